@@ -1,0 +1,42 @@
+# Each target does its own set-up. It needs only Python 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+RUN = $(BIN)/python -m invtap.reproduce.runner
+
+ifneq ($(wildcard ../shared/data),)
+export INVTAP_DATA_MIRROR ?= $(abspath ../shared/data)
+endif
+
+.PHONY: figures test lint notebooks lab bench install clean
+
+figures: install  ## every figure of the paper, into figures/
+	@$(RUN) --set figures notebooks/*.ipynb
+
+test: lint  ## ruff, mypy, pytest, and nbval on every notebook
+	$(BIN)/pytest --nbval tests notebooks
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: install  ## run all notebooks and store their new outputs
+	@$(RUN) --out notebooks notebooks/*.ipynb
+
+lab: install  ## open the notebooks
+	$(BIN)/jupyter lab notebooks/00_overview.ipynb
+
+bench: install  ## speed, as ratios; run nothing else meanwhile
+	$(BIN)/python -m benchmarks $(BENCH)
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit("invtap needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[notebooks,test]'
+	@touch $@
+
+clean:
+	rm -rf $(VENV) build dist .mypy_cache .pytest_cache .ruff_cache .hypothesis

@@ -1,0 +1,33 @@
+"""Set-up shared by the tests and by nbval's runs of the notebooks."""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from invtap.reproduce.runner import about, missing_data
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "needs(*prefixes): reads these pinned benchmark files")
+    scratch = tempfile.TemporaryDirectory()
+    config.add_cleanup(scratch.cleanup)
+    os.environ["INVTAP_FIGURES"] = scratch.name
+    os.environ["JUPYTER_PATH"] = str(Path(sys.prefix, "share", "jupyter"))
+
+
+def pytest_collection_modifyitems(items):
+    """Skip what needs files that cannot be had. In CI `missing_data` raises instead."""
+    notebooks = {path: about(path) for path in {i.path for i in items if i.path.suffix == ".ipynb"}}
+    for item in items:
+        needs = [prefix for mark in item.iter_markers("needs") for prefix in mark.args]
+        needs += notebooks.get(item.path, {}).get("needs", [])
+        try:
+            missing = missing_data(needs)
+        except OSError as error:
+            raise pytest.UsageError(str(error)) from None
+        if missing:
+            reason = f"{item.path.name} lacks benchmark files; see data/README.md"
+            item.add_marker(pytest.mark.skip(reason=reason))
