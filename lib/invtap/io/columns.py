@@ -1,0 +1,38 @@
+"""Column names and their usual synonyms."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+_SYNONYMS = {
+    "from": "from fromnode fromnodeid fromid init initnode tail tailnode a anode nodea nodefrom "
+    "source start startnode u fnode",
+    "to": "to tonode tonodeid toid term termnode head headnode bnode nodeb nodeto target end "
+    "endnode v tnode",
+    "link_id": "linkid id link linkno linknumber edgeid",
+    "capacity": "capacity cap linkcapacity",
+    "free_flow_time": "freeflowtime freeflowtraveltime fftt fft fftime freetime ttff t0 "
+    "time traveltime",
+    "length": "length len distance dist",
+    "toll": "toll",
+    "b": "b alpha bpralpha bprb",
+    "power": "power beta bprbeta bprpower",
+    "link_type": "linktype type roadtype facilitytype roadclass",
+    "origin": "origin orig o from fromzone originzone originid ozoneid ozone origtaz otaz "
+    "fromtaz source",
+    "destination": "destination dest d to tozone destinationzone destinationid dzoneid dzone "
+    "desttaz dtaz totaz target",
+    "flow": "count counts observed obsvolume flow flows volume vol trips demand total vehicles",
+    "sd": "sd std stdev stddev sigma standarddeviation",
+    "node_id": "nodeid node id",
+    "x": "x xcoord lon longitude",
+    "y": "y ycoord lat latitude",
+}
+SYNONYMS = {name: tuple(words.split()) for name, words in _SYNONYMS.items()}
+
+
+def simplified(header: str) -> str:
+    """A header without letter case, spaces, punctuation or a unit in brackets."""
+    text = re.sub(r"[(\[][^()\[\]]*[)\]]", "", unicodedata.normalize("NFKC", header))
+    return "".join(filter(str.isalnum, text.casefold()))

@@ -1,0 +1,1 @@
+"""Plain validated data: networks, demand, vehicle classes, counts and cost curves."""

@@ -1,0 +1,99 @@
+"""What every part of the model shares: array types, ids, size limits and the input error."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+LIMITS = {
+    "links": 5_000_000,
+    "nodes": 5_000_000,
+    "zones": 30_000,
+    "origin-destination pairs": 900_000_000,
+}
+
+# No time, capacity or flow comes near this in any unit, and sums of such numbers stay finite.
+LARGEST = 1e30
+
+_WHOLE_NUMBER_AS_FLOAT = re.compile(r"(-?(?:0|[1-9][0-9]*))\.0+")
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the file, the line and the cause."""
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Where a table came from, so that later checks can point at one of its lines."""
+
+    name: str
+    lines: Sequence[int] | Ints | None = None
+
+    def error(self, cause: str, row: int | None = None) -> InputError:
+        """An error about the whole source, or about its ``row``-th record."""
+        if row is None:
+            return InputError(f"{self.name}: {cause}")
+        place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        return InputError(f"{self.name}, {place}: {cause}")
+
+    def require(self, good: Bools, values: Floats, cause: str) -> None:
+        """Raise at the first record that is not ``good``; ``{}`` in ``cause`` is its value."""
+        if not good.all():
+            row = int(np.argmin(good))
+            value = "empty" if np.isnan(values[row]) else f"{values[row]:g}"
+            raise self.error(cause.replace("{}", value), row)
+
+    def require_amounts(self, values: Floats, what: str) -> None:
+        """Raise at the first value that is negative, missing or infinite."""
+        self.require(
+            (values >= 0) & (values < LARGEST),
+            values,
+            f"{what} is {{}}; it must be a finite number, zero or more",
+        )
+
+
+def check_size(count: float, what: str, where: str) -> None:
+    """Refuse a size beyond `LIMITS`."""
+    if count > LIMITS[what]:
+        raise InputError(f"{where}: {count:,.0f} {what} is over the limit of {LIMITS[what]:,}")
+
+
+def check_setting(name: str, value: float, *, positive: bool = False) -> None:
+    """Refuse a numeric setting that is negative or not finite, or zero where ``positive``."""
+    if not (math.isfinite(value) and (value > 0 if positive else value >= 0)):
+        bound = "above zero" if positive else "zero or more"
+        raise InputError(f"{name} is {value:g}; it must be a finite number, {bound}")
+
+
+def check_choice(name: str, value: str, choices: Iterable[str]) -> None:
+    """Refuse a setting that is not one of ``choices``."""
+    if value not in choices:
+        raise InputError(f"{name} is {value!r}; choose from {', '.join(choices)}")
+
+
+def as_id(value: object) -> str:
+    """An id as text. ``17``, ``17.0`` and ``" 17"`` are one id; ``007`` keeps its zeros."""
+    text = str(value).strip()
+    whole = "." in text and _WHOLE_NUMBER_AS_FLOAT.fullmatch(text)
+    return whole[1] if whole else text
+
+
+def number_ids(values: Iterable[object], index: dict[str, int]) -> Ints:
+    """Positions of ``values`` in ``index``, which grows by the ids that it lacks."""
+    return np.array([index.setdefault(as_id(v), len(index)) for v in values], dtype=np.int32)
+
+
+def some(names: Sequence[str], most: int = 5) -> str:
+    """The first few of ``names``, for a message."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

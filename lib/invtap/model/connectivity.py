@@ -1,0 +1,55 @@
+"""Which trips have no route, and why."""
+
+from __future__ import annotations
+
+import networkx as nx
+import numpy as np
+
+from invtap.model.base import Bools, InputError, some
+from invtap.model.scenario import RoutingGroup, Scenario
+
+
+def unreachable(scenario: Scenario, group: RoutingGroup, closed: Bools) -> Bools:
+    """For each pair of ``group``, whether it lacks a route that crosses no ``closed`` node."""
+    network, size = scenario.network, len(closed)
+    leave_from = np.arange(size) + size * closed  # a closed node is left from a twin of its own
+    graph = nx.DiGraph()
+    graph.add_nodes_from([*range(size), *leave_from.tolist()])
+    tails, heads = leave_from[network.tail[group.allowed]], network.head[group.allowed]
+    graph.add_edges_from(zip(tails.tolist(), heads.tolist(), strict=True))
+    parts = nx.condensation(graph)
+    part_of = parts.graph["mapping"]
+
+    targets, target_of = np.unique(group.destination, return_inverse=True)
+    reaches = dict.fromkeys(parts, 0)  # a set of targets, as the bits of an integer
+    for bit, node in enumerate(targets.tolist()):
+        reaches[part_of[node]] |= 1 << bit
+    for part in reversed(list(nx.topological_sort(parts))):
+        for successor in parts.successors(part):
+            reaches[part] |= reaches[successor]
+
+    lost = np.empty(len(group.pairs), dtype=bool)
+    origins, starts = np.unique(group.origin, return_index=True)
+    for origin, start, stop in zip(origins, starts, [*starts[1:], len(lost)], strict=True):
+        packed = reaches[part_of[leave_from[origin]]].to_bytes(len(targets) // 8 + 1, "little")
+        bits = np.unpackbits(np.frombuffer(packed, dtype=np.uint8), bitorder="little")
+        lost[start:stop] = bits[target_of[start:stop]] == 0
+    return lost
+
+
+def routing_error(scenario: Scenario, group: RoutingGroup) -> InputError | None:
+    """An error that names the pairs of ``group`` with no route, if there are any."""
+    lost = unreachable(scenario, group, scenario.closed)
+    if not lost.any():
+        return None
+    pairs = np.sort(group.pairs[lost])
+    cause = (
+        f"no route {some([scenario.demand.label(pair) for pair in pairs[:3]])}"
+        f"{' and others' if len(pairs) > 3 else ''}: {group.trips[:, lost].sum():,.6g} trips "
+        f"on {len(pairs):,} pair{'s' * (len(pairs) > 1)} cannot be assigned"
+    )
+    if not group.allowed.all():
+        cause += f" (class {some([scenario.names[u] for u in group.classes])}, with banned links)"
+    if not unreachable(scenario, group, np.zeros_like(scenario.closed)).any():
+        cause += "; they could be if routes might cross zones (--through-zones)"
+    return scenario.demand.source.error(cause, int(pairs[0]))

@@ -1,0 +1,125 @@
+"""Trips between zones, and the classes of vehicle that make them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from invtap.model.base import (
+    Floats,
+    InputError,
+    Ints,
+    Source,
+    as_id,
+    check_setting,
+    check_size,
+    number_ids,
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Demand:
+    """A trip table in long form. Build one with `from_pairs`, `from_matrix` or a reader.
+
+    ``origin`` and ``destination`` are positions in ``zones``. ``trips`` has a column a pair, and
+    a row for each name in ``classes``, or a single row of totals if there are no names.
+    """
+
+    zones: tuple[str, ...]
+    origin: Ints
+    destination: Ints
+    trips: Floats
+    classes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    source: Source = field(default_factory=lambda: Source("demand"))
+
+    @classmethod
+    def from_pairs(
+        cls,
+        origin: Iterable[object],
+        destination: Iterable[object],
+        trips: ArrayLike | Mapping[str, ArrayLike],
+    ) -> Self:
+        """Demand from zone ids and trips: one list of totals, or one list a class."""
+        index: dict[str, int] = {}
+        origins, destinations = number_ids(origin, index), number_ids(destination, index)
+        rows = list(trips.values()) if isinstance(trips, Mapping) else [trips]
+        names = tuple(trips) if isinstance(trips, Mapping) else ()
+        return cls(tuple(index), origins, destinations, np.array(rows, dtype=float), names)
+
+    @classmethod
+    def from_matrix(cls, matrix: ArrayLike, zones: Iterable[object] | None = None) -> Self:
+        """Demand from a square matrix whose rows are origins. Zones default to 1..n."""
+        trips = np.asarray(matrix, dtype=float)
+        ids = tuple(map(as_id, range(1, len(trips) + 1) if zones is None else zones))
+        if trips.shape != (len(ids), len(ids)):
+            raise InputError(f"demand: a matrix of shape {trips.shape} for {len(ids)} zones")
+        origin, destination = np.nonzero(trips)
+        return cls(ids, origin, destination, trips[origin, destination][None])
+
+    def __post_init__(self) -> None:
+        source, pairs = self.source, len(self.origin)
+        check_size(len(self.zones), "zones", source.name)
+        if len(set(self.zones)) != len(self.zones):
+            raise source.error("a zone id is listed twice")
+        if self.trips.shape != (len(self.classes) or 1, pairs) or len(self.destination) != pairs:
+            raise source.error("origins, destinations and trips differ in length")
+        for row in self.trips:
+            source.require_amounts(row, "the number of trips")
+        key = self.origin.astype(np.int64) * len(self.zones) + self.destination
+        if (key[1:] <= key[:-1]).any():
+            order = np.argsort(key, kind="stable")
+            again = order[1:][np.diff(key[order]) == 0]
+            if len(again):
+                first = int(again.min())
+                raise source.error(f"trips {self.label(first)} are given a second time", first)
+
+    def label(self, pair: int) -> str:
+        """A pair in words."""
+        return f"from {self.zones[self.origin[pair]]} to {self.zones[self.destination[pair]]}"
+
+    @property
+    def total(self) -> float:
+        """All trips of all classes."""
+        return float(self.trips.sum())
+
+    def scaled(self, factor: ArrayLike) -> Self:
+        """A copy with trips multiplied by ``factor``: one number, or one a pair."""
+        return replace(self, trips=self.trips * np.asarray(factor, dtype=float))
+
+    def __repr__(self) -> str:
+        return f"Demand({len(self.zones):,} zones, {self.total:,.0f} trips)"
+
+
+@dataclass(frozen=True, eq=False)
+class VehicleClass:
+    """One kind of vehicle.
+
+    ``weight`` is the paper's theta: what one vehicle adds to a link's load. The class takes the
+    demand column with its ``name``, or else ``share`` of the total. Its free-flow times are
+    ``time_factor`` times ``free_flow_time`` (an entry a link; by default the network's). It never
+    uses the links whose ids are in ``banned``.
+    """
+
+    name: str
+    weight: float = 1.0
+    share: float | None = None
+    time_factor: float = 1.0
+    free_flow_time: ArrayLike | None = None
+    banned: Sequence[object] = ()
+
+    def __post_init__(self) -> None:
+        check_setting(f"the weight of class {self.name}", self.weight)
+        check_setting(f"the time factor of class {self.name}", self.time_factor, positive=True)
+        if self.share is not None:
+            check_setting(f"the share of class {self.name}", self.share)
+
+
+PAPER_CLASSES = (
+    VehicleClass("car", weight=1.0, share=0.8),
+    VehicleClass("truck", weight=2.0, share=0.2, time_factor=1.1),
+)

@@ -1,0 +1,150 @@
+"""The road network."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from invtap.model.base import Bools, Floats, Ints, Source, as_id, check_size, number_ids
+
+STOCK_B, STOCK_POWER = 0.15, 4.0  # Bureau of Public Roads, 1964
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """Directed links between nodes. Build one with `Network.from_links` or a reader.
+
+    ``tail`` and ``head`` are positions in ``nodes``. ``closed`` and ``coordinates`` have a row
+    a node; every other array has an entry a link, in input order.
+    """
+
+    nodes: tuple[str, ...]
+    link_ids: tuple[str, ...]
+    tail: Ints
+    head: Ints
+    capacity: Floats
+    free_flow_time: Floats
+    length: Floats
+    toll: Floats
+    b: Floats
+    power: Floats
+    closed: Bools  # routes may start or end at these nodes, but not cross them
+    zones: Mapping[str, tuple[str, ...]]  # zone id -> its nodes; empty if zones are node ids
+    attributes: Mapping[str, tuple[str, ...]]  # text columns, such as link_type
+    coordinates: Floats | None = None
+    notes: tuple[str, ...] = ()  # what the reader assumed or left out
+    source: Source = field(default_factory=lambda: Source("network"))
+
+    @classmethod
+    def from_links(
+        cls,
+        tail: Iterable[object],
+        head: Iterable[object],
+        capacity: ArrayLike,
+        free_flow_time: ArrayLike,
+        *,
+        link_ids: Iterable[object] | None = None,
+        length: ArrayLike = 0.0,
+        toll: ArrayLike = 0.0,
+        b: ArrayLike = STOCK_B,
+        power: ArrayLike = STOCK_POWER,
+        closed: Iterable[object] = (),
+        attributes: Mapping[str, Iterable[object]] | None = None,
+        source: Source | None = None,
+    ) -> Self:
+        """A network from the node ids at the ends of its links. A scalar serves every link."""
+        source = source or Source("network")
+        index: dict[str, int] = {}
+        tails, heads = number_ids(tail, index), number_ids(head, index)
+        size = len(tails)
+
+        def column(name: str, values: ArrayLike) -> Floats:
+            try:
+                return np.broadcast_to(np.asarray(values, dtype=float), size).copy()
+            except ValueError:
+                raise source.error(f"{name} needs one number, or one for each link") from None
+
+        shut = {as_id(node) for node in closed}
+        return cls(
+            nodes=tuple(index),
+            link_ids=tuple(map(as_id, range(1, size + 1) if link_ids is None else link_ids)),
+            tail=tails,
+            head=heads,
+            capacity=column("capacity", capacity),
+            free_flow_time=column("free_flow_time", free_flow_time),
+            length=column("length", length),
+            toll=column("toll", toll),
+            b=column("b", b),
+            power=column("power", power),
+            closed=np.array([node in shut for node in index], dtype=bool),
+            zones={},
+            attributes={name: tuple(map(as_id, v)) for name, v in (attributes or {}).items()},
+            source=source,
+        )
+
+    def __post_init__(self) -> None:
+        source = self.source
+        if self.n_links == 0:
+            raise source.error("there are no links")
+        check_size(self.n_links, "links", source.name)
+        check_size(len(self.nodes), "nodes", source.name)
+        for name, values in {"head": self.head, "link_ids": self.link_ids, **self.attributes}.items():
+            if len(values) != self.n_links:
+                raise source.error(f"{name} has {len(values)} entries for {self.n_links} links")
+        source.require_amounts(self.free_flow_time, "the free-flow time")
+        for name in ("length", "toll", "b", "power"):
+            source.require_amounts(getattr(self, name), name)
+        constant = (self.b == 0) | (self.free_flow_time == 0)
+        source.require(
+            (self.capacity > 0) | (constant & ~(self.capacity < 0)),
+            self.capacity,
+            "capacity is {} on a link that can congest; give a positive capacity, "
+            "or b = 0 for a constant cost",
+        )
+
+    @property
+    def n_links(self) -> int:
+        """The number of directed links."""
+        return len(self.tail)
+
+    @cached_property
+    def node_index(self) -> dict[str, int]:
+        """Node id -> position in ``nodes``."""
+        return {node: i for i, node in enumerate(self.nodes)}
+
+    @cached_property
+    def congestible(self) -> Bools:
+        """Links whose cost follows the curve. The others say nothing about it."""
+        return (self.b > 0) & np.isfinite(self.capacity) & (self.capacity > 0)
+
+    @cached_property
+    def inverse_capacity(self) -> Floats:
+        """1 / capacity, and 0 on constant-cost links, so that z = load * inverse_capacity."""
+        return np.divide(1.0, self.capacity, out=np.zeros(self.n_links), where=self.congestible)
+
+    def ends(self) -> list[tuple[str, str]]:
+        """The ids of each link's two nodes."""
+        pairs = zip(self.tail.tolist(), self.head.tolist(), strict=True)
+        return [(self.nodes[i], self.nodes[j]) for i, j in pairs]
+
+    def column(self, name: str) -> tuple[str, ...]:
+        """The text attribute ``name`` of every link, whatever the letter case of the name."""
+        for key, values in self.attributes.items():
+            if key.casefold() == name.casefold():
+                return values
+        known = ", ".join(self.attributes) or "none"
+        raise self.source.error(f"no column {name!r} to group links by (available: {known})")
+
+    def with_coordinates(self, places: Mapping[str, tuple[float, float]]) -> Self:
+        """A copy whose nodes lie at ``places`` (node id -> x, y); others have no position."""
+        known = {as_id(node): xy for node, xy in places.items()}
+        xy = np.array([known.get(node, (np.nan, np.nan)) for node in self.nodes], dtype=float)
+        return replace(self, coordinates=xy if np.isfinite(xy).any() else None)
+
+    def __repr__(self) -> str:
+        return f"Network({len(self.nodes):,} nodes, {self.n_links:,} links)"

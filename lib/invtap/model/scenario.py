@@ -1,0 +1,228 @@
+"""A network, its demand and its vehicle classes, checked against each other."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from invtap.model.base import Bools, Floats, InputError, Ints, Source, as_id, check_setting, some
+from invtap.model.demand import Demand, VehicleClass
+from invtap.model.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class RoutingGroup:
+    """Classes that rank all routes alike.
+
+    A link costs class ``classes[i]`` exactly ``scale[i] * (time * f(z) + fixed)``.
+    """
+
+    classes: Ints  # positions in Scenario.classes
+    scale: Floats  # by class of the group
+    time: Floats  # by link
+    fixed: Floats  # by link
+    allowed: Bools  # by link
+    pairs: Ints  # positions in Demand of the pairs to route, sorted by origin
+    origin: Ints  # by pair: node position
+    destination: Ints  # by pair: node position
+    trips: Floats  # class of the group x pair
+
+    def cost(self, factor: Floats) -> Floats:
+        """Link costs when ``factor`` is f(z) on each link."""
+        return self.time * factor + self.fixed
+
+
+class Scenario:
+    """Everything that an equilibrium depends on, except the cost curve.
+
+    The cost of link ``a`` to class ``u`` is ``times[u, a] * f(z[a]) + fixed[a]``, where
+    ``z = (weights @ flows) / capacity`` and ``fixed`` is the weighted length and toll.
+    ``through_zones=None`` lets routes cross zones unless the network closes them.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        demand: Demand,
+        classes: Sequence[VehicleClass] | None = None,
+        *,
+        through_zones: bool | None = None,
+        distance_weight: float = 0.0,
+        toll_weight: float = 0.0,
+    ) -> None:
+        check_setting("the distance weight", distance_weight)
+        check_setting("the toll weight", toll_weight)
+        self.network, self.demand = network, demand
+        self.classes = tuple(classes or [VehicleClass(n) for n in demand.classes or ["all"]])
+        self.through_zones = through_zones
+        self.distance_weight, self.toll_weight = distance_weight, toll_weight
+        self.names = tuple(c.name for c in self.classes)
+        if len({name.casefold() for name in self.names}) < len(self.names):
+            raise InputError(f"two classes have the same name: {', '.join(self.names)}")
+        self.weights = np.array([c.weight for c in self.classes], dtype=float)
+        self.times = np.array([self._times(c) for c in self.classes])
+        self.allowed = np.array([self._allowed(c) for c in self.classes])
+        self.fixed = distance_weight * network.length + toll_weight * network.toll
+        self.trips = self._trips()
+        self.zone_nodes = self._zone_nodes()
+        self.closed = self._closed()
+        self._routed = self.zone_nodes[demand.origin] != self.zone_nodes[demand.destination]
+        self._routed &= self.trips.any(axis=0)
+        if not self._routed.any():
+            raise demand.source.error("there are no trips between different zones")
+
+    def with_demand(self, demand: Demand) -> Scenario:
+        """The same scenario with another trip table."""
+        return Scenario(
+            self.network,
+            demand,
+            self.classes,
+            through_zones=self.through_zones,
+            distance_weight=self.distance_weight,
+            toll_weight=self.toll_weight,
+        )
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed or left out on the way here."""
+        notes = [*self.network.notes, *self.demand.notes]
+        if inside := self.trips[:, ~self._routed].sum():
+            notes.append(f"{inside:,.6g} trips from a zone to itself are left out of the assignment.")
+        for name in ("length", "toll"):
+            weight = self.distance_weight if name == "length" else self.toll_weight
+            if weight and not getattr(self.network, name).any():
+                notes.append(f"A weight on {name} is set, but no link has a {name}.")
+        return tuple(notes)
+
+    @cached_property
+    def groups(self) -> tuple[RoutingGroup, ...]:
+        """The classes, gathered by the way they rank routes."""
+        members: dict[int, list[tuple[int, float]]] = {}
+        for u in range(len(self.classes)):
+            for first, group in members.items():
+                if scale := self._cost_ratio(u, first):
+                    group.append((u, scale))
+                    break
+            else:
+                members[u] = [(u, 1.0)]
+        origin = self.zone_nodes[self.demand.origin]
+        groups = []
+        for first, group in members.items():
+            classes = np.array([u for u, _ in group])
+            pairs = np.flatnonzero(self._routed & self.trips[classes].any(axis=0))
+            pairs = pairs[np.argsort(origin[pairs], kind="stable")]
+            if len(pairs):
+                groups.append(
+                    RoutingGroup(
+                        classes=classes,
+                        scale=np.array([scale for _, scale in group]),
+                        time=self.times[first],
+                        fixed=self.fixed,
+                        allowed=self.allowed[first],
+                        pairs=pairs,
+                        origin=origin[pairs],
+                        destination=self.zone_nodes[self.demand.destination[pairs]],
+                        trips=np.ascontiguousarray(self.trips[classes][:, pairs]),
+                    )
+                )
+        return tuple(groups)
+
+    @cached_property
+    def responsive(self) -> Bools:
+        """Links whose cost to some class changes with the curve."""
+        return self.network.congestible & self.times.any(axis=0)
+
+    def z(self, flows: Floats) -> Floats:
+        """Load over capacity for class flows (class x link); 0 on constant-cost links."""
+        return (self.weights @ flows) * self.network.inverse_capacity
+
+    def total_cost(self, flows: Floats, factor: Floats) -> float:
+        """What all vehicles pay together when ``factor`` is f(z) on each link."""
+        return float((flows * (self.times * factor + self.fixed)).sum())
+
+    def _cost_ratio(self, u: int, v: int) -> float:
+        """The constant ratio of class u's link costs to class v's, or 0 if there is none."""
+        mine, theirs = (np.append(self.times[k], self.fixed) for k in (u, v))
+        ratio = float(mine.sum() / theirs.sum()) if theirs.any() else 1.0
+        alike = np.allclose(mine, ratio * theirs, rtol=1e-14, atol=0)  # rounding only
+        return ratio if alike and np.array_equal(self.allowed[u], self.allowed[v]) else 0.0
+
+    def _times(self, vehicle: VehicleClass) -> Floats:
+        own = vehicle.free_flow_time
+        times = self.network.free_flow_time if own is None else np.asarray(own, dtype=float)
+        source = Source(f"class {vehicle.name}")
+        if times.shape != (self.network.n_links,):
+            raise source.error(f"{times.size} free-flow times for {self.network.n_links} links")
+        source.require_amounts(times, "the free-flow time")
+        return vehicle.time_factor * times
+
+    def _allowed(self, vehicle: VehicleClass) -> Bools:
+        banned = {as_id(link) for link in vehicle.banned}
+        if not banned:
+            return np.ones(self.network.n_links, dtype=bool)
+        if unknown := sorted(banned.difference(self.network.link_ids)):
+            raise InputError(f"class {vehicle.name}: banned links {some(unknown)} do not exist")
+        return np.array([link not in banned for link in self.network.link_ids])
+
+    def _trips(self) -> Floats:
+        demand = self.demand
+        if demand.classes:
+            columns = [name.casefold() for name in demand.classes]
+            wanted = [name.casefold() for name in self.names]
+            if sorted(columns) != sorted(wanted):
+                raise demand.source.error(
+                    f"the demand has classes {', '.join(demand.classes)}, "
+                    f"but the model has {', '.join(self.names)}"
+                )
+            return demand.trips[[columns.index(name) for name in wanted]]
+        shares = [c.share for c in self.classes]
+        if shares == [None]:
+            return demand.trips
+        if None in shares or abs(np.sum(np.array(shares)) - 1) > 1e-6:
+            raise demand.source.error(
+                "the demand is not given by class, so every class needs a share, "
+                "and the shares must add up to 1"
+            )
+        return np.outer(np.array(shares), demand.trips[0])
+
+    def _zone_nodes(self) -> Ints:
+        """The node position of each zone of the demand; -1 for an unknown zone with no trips."""
+        network, demand = self.network, self.demand
+        homes = [network.zones.get(z, ()) if network.zones else (z,) for z in demand.zones]
+        nodes = np.array(
+            [network.node_index.get(home[0], -1) if len(home) == 1 else -1 for home in homes],
+            dtype=np.int32,
+        )
+        lost = (nodes[demand.origin] < 0) | (nodes[demand.destination] < 0)
+        lost &= self.trips.any(axis=0) & (demand.origin != demand.destination)
+        if not lost.any():
+            return nodes
+        pair = int(np.argmax(lost))
+        zone = demand.origin[pair] if nodes[demand.origin[pair]] < 0 else demand.destination[pair]
+        name = demand.zones[zone]
+        if len(homes[zone]) > 1:
+            cause = (
+                f"zone {name} has {len(homes[zone])} nodes ({some(homes[zone])}); keep its zone_id "
+                "on the one where its trips start and end, or give that one node_type centroid"
+            )
+        else:
+            cause = f"zone {name} is on no link of {network.source.name}"
+            if twins := [n for n in network.nodes if n != name and n.lstrip("0") == name.lstrip("0")]:
+                cause += f", which has node {twins[0]}; leading zeros are part of an id"
+        affected = self.trips[:, lost].sum()
+        raise demand.source.error(f"{cause} ({affected:,.6g} trips affected in all)", pair)
+
+    def _closed(self) -> Bools:
+        if self.through_zones is None:
+            return self.network.closed
+        closed = np.zeros(len(self.network.nodes), dtype=bool)
+        if not self.through_zones:
+            closed[self.zone_nodes[self.zone_nodes >= 0]] = True
+            closed |= self.network.closed
+        return closed
+
+    def __repr__(self) -> str:
+        return f"Scenario({self.network!r}, {self.demand!r}, classes {', '.join(self.names)})"
