@@ -1,0 +1,1 @@
+"""The forward problem: from a cost curve to equilibrium flows."""

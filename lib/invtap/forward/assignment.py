@@ -1,0 +1,87 @@
+"""The result of the forward problem."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from invtap.model.base import Floats
+from invtap.model.costs import Cost, LinkCosts
+from invtap.model.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Assignment:
+    """Link flows, and how near to equilibrium they are.
+
+    ``gap`` is the relative gap: the share of the total cost that drivers would save if each took
+    a shortest route at these costs. ``step`` is what Algorithm 1 calls by that name, the relative
+    length of the last step; only MSA has it.
+    """
+
+    scenario: Scenario
+    cost: Cost
+    class_flows: Floats  # class x link
+    method: str
+    gap: float
+    iterations: int
+    converged: bool
+    step: float | None = None
+
+    @property
+    def flow(self) -> Floats:
+        """Vehicles of all classes, by link."""
+        return self.class_flows.sum(axis=0)
+
+    @property
+    def load(self) -> Floats:
+        """The flows weighted by theta, by link."""
+        return self.scenario.weights @ self.class_flows
+
+    @property
+    def z(self) -> Floats:
+        """Load over capacity, by link; 0 on constant-cost links."""
+        return self.scenario.z(self.class_flows)
+
+    @property
+    def factor(self) -> Floats:
+        """f(z), by link."""
+        return LinkCosts(self.scenario, self.cost).factor(self.z)
+
+    @property
+    def time(self) -> Floats:
+        """Travel time at the network's own free-flow times, by link, without fixed costs."""
+        return self.scenario.network.free_flow_time * self.factor
+
+    @property
+    def total_time(self) -> float:
+        """Travel time of all vehicles together."""
+        return float((self.class_flows * self.scenario.times).sum(axis=0) @ self.factor)
+
+    @property
+    def total_cost(self) -> float:
+        """Travel time and fixed costs of all vehicles together."""
+        return self.scenario.total_cost(self.class_flows, self.factor)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a link, in input order."""
+        network, names = self.scenario.network, self.scenario.names
+        tails, heads = zip(*network.ends(), strict=True)
+        table = pd.DataFrame({"link_id": network.link_ids, "from": tails, "to": heads})
+        table = table.assign(flow=self.flow, load=self.load, time=self.time)
+        if len(names) > 1:
+            for name, flows in zip(names, self.class_flows, strict=True):
+                table[f"flow_{name}"] = flows
+        return table
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT CONVERGED"
+        lines = [
+            f"Assignment ({self.method}): {state} after {self.iterations:,} iterations",
+            f"  relative gap       {self.gap:.2e}",
+            *([f"  last step          {self.step:.2e}"] if self.step is not None else []),
+            f"  total travel time  {self.total_time:,.8g}",
+            f"  largest z          {self.z.max():.3g}",
+        ]
+        return "\n".join(lines)

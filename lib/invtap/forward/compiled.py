@@ -1,0 +1,71 @@
+"""Compilation and threads for the kernels.
+
+numba's cache does not notice a change to a callee in another file, so a kernel only calls
+kernels of its own file. Kernels release the GIL and run under a plain thread pool: numba's own
+OpenMP layer kills forked children.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+from threadpoolctl import ThreadpoolController
+
+from invtap.model.base import InputError
+
+F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def kernel(function: F) -> F:
+    """Compile on first use, and cache the machine code if any cache folder is writable."""
+    try:
+        return cast(F, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
+    except RuntimeError:
+        return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+
+
+def inlined(function: F) -> F:
+    """A kernel's helper, compiled into its callers."""
+    return cast(F, numba.njit(function, inline="always", error_model="numpy"))
+
+
+def thread_count(threads: int | None) -> int:
+    """``threads``, or the number of cores that this process may use."""
+    if threads is None:
+        cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+        return len(cores) if cores else os.cpu_count() or 1
+    if threads < 1:
+        raise InputError(f"threads is {threads}; it must be 1 or more")
+    return threads
+
+
+def in_threads(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
+    """``function`` of each item, in order. Ctrl-C cancels the items not yet started."""
+    if min(threads, len(items)) == 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+def serial_blas() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread.
+
+    Our matrices are small, its idle threads spin on the cores that the kernels need, and its
+    rounding changes with their number.
+    """
+    return _thread_pools().limit(limits=1, user_api="blas")
