@@ -1,0 +1,1 @@
+"""The inverse problem: from observed flows to the cost curve."""

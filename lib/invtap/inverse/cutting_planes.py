@@ -1,0 +1,79 @@
+"""invVI-2 by cutting planes: loadings give upper bounds, the master problem lower ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from invtap.inverse.cuts import SampleCuts
+from invtap.inverse.master import Master
+from invtap.inverse.problem import InverseProblem, Kernel, Solution
+from invtap.model.base import Floats
+
+# The bounds must meet within this share of the objective, plus this share of the observed cost.
+# The second is the floor: a gap is the difference of two sums, each rounded at 1e-16.
+RELATIVE, ABSOLUTE = 1e-9, 1e-13
+MAX_ROUNDS = 300
+# How much each further box shrinks. It must still hold the optimum, and in a flat direction the
+# solver's error in the step is only the square root of its error in the objective.
+_ZOOMS = (1e-4, 3e-2, 3e-2, 3e-2)
+
+
+def evaluate(
+    problem: InverseProblem, pool: Sequence[SampleCuts], kernel: Kernel, beta: Floats
+) -> tuple[float, Floats, Floats]:
+    """The objective at ``beta``, and each observation's relative gap and cost; one round each."""
+    gaps, costs = np.array([cuts.evaluate(beta) for cuts in pool]).T
+    objective = problem.norm_of(np.maximum(gaps, 0)) + problem.penalty(kernel) @ beta**2
+    return float(objective), gaps / np.where(costs > 0, costs, 1), costs
+
+
+def solve_by_cuts(
+    problem: InverseProblem,
+    pool: Sequence[SampleCuts],
+    kernel: Kernel,
+    solver: str = "clarabel",
+    relative: float = RELATIVE,
+) -> Solution:
+    """The optimum for one kernel, with a certified gap. New cuts stay in ``pool``."""
+    master = Master(problem, pool, kernel, solver)
+    trial = best = np.zeros(problem.n_curves * kernel.degree)
+    upper, lower, gaps, costs = np.inf, 0.0, np.zeros(len(pool)), np.zeros(len(pool))
+    rounds, idle, warnings = pool[0].rounds, 0, []
+
+    def tolerance() -> float:
+        return relative * upper + ABSOLUTE * float(costs.sum())
+
+    for attempt in range(MAX_ROUNDS):
+        known = sum(len(cuts.cuts) for cuts in pool)
+        if attempt or not all(cuts.rounds for cuts in pool):
+            value, trial_gaps, trial_costs = evaluate(problem, pool, kernel, trial)
+            idle = 0 if known < sum(len(cuts.cuts) for cuts in pool) else idle + 1
+            if value < upper:
+                upper, best, gaps, costs = value, trial, trial_gaps, trial_costs
+            if upper - lower <= tolerance() or idle > len(_ZOOMS):
+                break
+        radius = master.reach(trial)
+        answer = master.solve(trial, radius)
+        if answer is None:
+            warnings.append(f"{solver} gave an answer that breaks its constraints.")
+            break
+        trial, lower = answer[0], max(lower, answer[1])
+        # Digits are worth a further solve only once the bounds are near, or no cut is new.
+        for zoom in _ZOOMS[: idle + (upper - lower <= 1e-6 * master.unit or not attempt)]:
+            radius *= zoom
+            if answer := master.solve(trial, radius):
+                trial, lower = answer[0], max(lower, answer[1])
+        if upper - lower <= tolerance() < np.inf:
+            break
+    if np.isinf(upper):
+        upper, gaps, costs = evaluate(problem, pool, kernel, best)
+
+    converged = bool(abs(upper - lower) <= tolerance())
+    if not converged:
+        warnings.append(f"The bounds on the objective did not meet: {lower:.9g} to {upper:.9g}.")
+    if (master.rows @ best)[master.least < 0].min() < -1 + 1e-6:
+        warnings.append("The curve falls to zero at the smallest observed z, where it was held.")
+    diagnostics = {"optimality_gap": float(max(upper - lower, 0)), "rounds": pool[0].rounds - rounds}
+    return Solution(kernel, best, upper, gaps, converged, diagnostics, tuple(warnings))

@@ -1,0 +1,122 @@
+"""The result of the inverse problem."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize_scalar
+
+from invtap.model.base import Floats, InputError
+from invtap.model.counts import Observation
+from invtap.model.curves import BPR, Curve, CurvesBy, curve_error
+
+METHODS = {"inverse-vi": "the inverse VI", "flow-matching": "flow matching"}
+_BINS = 24
+
+
+@dataclass(frozen=True)
+class FittedCurve:
+    """One curve, and where on the z axis the links that it was fitted to lie."""
+
+    curve: Curve
+    z_range: tuple[float, float]  # of the links in use; beyond it the curve is a guess
+    z95: float  # 95% of the links in use lie below it
+    histogram: tuple[int, ...]  # links in use, in equal bins from 0 to the largest z
+
+    @classmethod
+    def from_data(cls, curve: Curve, z: Floats) -> Self:
+        """``z`` is that of the links in use."""
+        if not len(z):
+            return cls(curve, (0.0, 0.0), 0.0, ())
+        histogram = tuple(np.histogram(z, _BINS, (0, z.max()))[0].tolist())
+        return cls(curve, (float(z.min()), float(z.max())), float(np.quantile(z, 0.95)), histogram)
+
+    @cached_property
+    def nearest_bpr(self) -> tuple[BPR, float]:
+        """The BPR curve with the least curve error up to the largest z, and that error."""
+        z_max = self.z_range[1] or 1.0
+        if isinstance(self.curve, BPR):
+            return self.curve, 0.0
+        s = np.linspace(0, 1, 201)[1:]
+        f = np.maximum(self.curve(s * z_max), 1e-9)
+
+        def best(beta: float) -> tuple[float, float]:
+            low, high = 0.0, float(f.max()) * 2  # bisect until the errors above and below balance
+            for _ in range(60):
+                rise = (low + high) / 2
+                error = (1 + rise * s**beta) / f - 1
+                low, high = (low, rise) if error.max() + error.min() > 0 else (rise, high)
+            return float(np.abs(error).max()), rise
+
+        grid = np.geomspace(0.2, 20, 21)
+        i = int(np.argmin([best(beta)[0] for beta in grid]))
+        bounds = grid[max(i - 1, 0)], grid[min(i + 1, 20)]
+        found = minimize_scalar(lambda b: best(b)[0], bounds=bounds, options={"xatol": 1e-9})
+        beta = float(found.x)
+        nearest = BPR(best(beta)[1] / max(z_max**beta, 1e-200), beta)
+        return nearest, curve_error(nearest, self.curve, z_max)
+
+
+@dataclass(frozen=True, repr=False)
+class Fit:
+    """An estimated cost curve, with what is needed to judge it.
+
+    ``parts`` holds the one curve under the label "", or a curve for each value of the column
+    ``by``. ``warnings`` are the reasons for doubt, gravest first; ``notes`` say what was assumed.
+    """
+
+    parts: Mapping[str, FittedCurve]
+    by: str | None
+    method: str
+    converged: bool
+    determined: bool
+    settings: Mapping[str, Any]
+    diagnostics: Mapping[str, Any]
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    observations: tuple[Observation, ...] = field(default=(), compare=False)
+
+    @property
+    def curve(self) -> Curve | CurvesBy:
+        """The estimate, in the form that `assign` takes as ``cost``."""
+        curves = {label: part.curve for label, part in self.parts.items()}
+        return CurvesBy(self.by, curves) if self.by else curves[""]
+
+    @property
+    def z_range(self) -> tuple[float, float]:
+        """The smallest and the largest z of the links in use."""
+        ranges = [part.z_range for part in self.parts.values()]
+        return min(low for low, _ in ranges), max(high for _, high in ranges)
+
+    def __call__(self, z: ArrayLike, group: str = "") -> Floats:
+        """f(z). A fit with a curve for each road type needs the ``group``."""
+        if group not in self.parts:
+            raise InputError(f"group must be one of {', '.join(map(repr, self.parts))}")
+        return self.parts[group].curve(z)
+
+    def facts(self) -> list[tuple[str, str]]:
+        """The summary's rows: a heading and a statement each."""
+        state = "converged" if self.converged else "NOT CONVERGED"
+        rows = [("method", f"{METHODS[self.method]}, {state}")]
+        for label, part in self.parts.items():
+            nearest, error = part.nearest_bpr
+            rows += [
+                (f"{self.by} {label}" if self.by else "curve", f"f(z) = {part.curve}"),
+                ("data cover", "z from {:.3g} to {:.3g}".format(*part.z_range)),
+                ("nearest BPR", f"alpha {nearest.alpha:.4g}, beta {nearest.beta:.4g}, "
+                 f"within {error:.2%} of the curve"),
+            ]  # fmt: skip
+        if gaps := self.diagnostics.get("relative_gaps"):
+            worst = f"{max(gaps):.1e}" if max(gaps) > 1e-10 else "below 1e-10"
+            rows.append(("relative gap", f"{worst}, of the observed flows under this curve"))
+        return rows
+
+    def __repr__(self) -> str:
+        lines = [f"WARNING: {warning}" for warning in self.warnings]
+        lines += [f"{heading:<15} {text}" for heading, text in self.facts()]
+        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
