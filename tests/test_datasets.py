@@ -29,7 +29,9 @@ def server(tmp_path, monkeypatch):
     server.mode, server.requests = "good", []
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     files = {"folder/file.txt": hashlib.sha256(BODY).hexdigest()}
-    monkeypatch.setattr(datasets, "_REGISTRY", {"repo": {"owner": "o", "commit": "c", "files": files}})
+    monkeypatch.setattr(
+        datasets, "_REGISTRY", {"repo": {"owner": "o", "commit": "c", "files": files}}
+    )
     monkeypatch.setenv("INVTAP_DATA_URL", f"http://127.0.0.1:{server.server_port}")
     monkeypatch.setenv("INVTAP_DATA", str(tmp_path / "data"))
     monkeypatch.delenv("INVTAP_DATA_MIRROR", raising=False)

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from support import needs, observe, random_scenario, two_roads
 
 import invtap
 from invtap import InputError, Observation, curve_error, paper
 from invtap.inverse import printed, solvers
+from support import needs, observe, random_scenario, two_roads
 
 ROUTES = ["cutting-planes", "cvxpy", "cvxpy-pairs"]
 
@@ -119,3 +119,11 @@ def test_a_false_success_of_cvxpy_is_caught(monkeypatch):
 def test_bad_settings_are_named(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
         invtap.estimate(rough(0), **{"degree": 3, "c": 1, "gamma": 1} | bad)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_osqp_and_clarabel_agree(seed):
+    kernel = {"degree": 4, "c": 1, "gamma": 0.1, "gap_scale": 10}
+    one, other = (invtap.estimate(rough(seed), solver=s, **kernel) for s in solvers.SOLVERS)
+    assert other.converged
+    assert curve_error(one.curve, other.curve, one.z_range[1]) < 1e-4

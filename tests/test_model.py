@@ -3,11 +3,11 @@
 import networkx as nx
 import numpy as np
 import pytest
-from support import random_scenario, two_roads
 
 import invtap
 from invtap import Counts, Demand, InputError, Network, Observation, Scenario, VehicleClass
 from invtap.model.connectivity import unreachable
+from support import random_scenario, two_roads
 
 
 def test_graph_round_trip():
@@ -33,7 +33,9 @@ def test_unreachable_pairs_match_a_search(seed):
     zones = [int(node) for node in network.nodes]
     scenario = Scenario(network, Demand.from_matrix(np.ones((len(zones),) * 2), zones))
     [group] = scenario.groups
-    for o, d, lost in zip(group.origin, group.destination, unreachable(scenario, group, scenario.closed), strict=True):
+    for o, d, lost in zip(
+        group.origin, group.destination, unreachable(scenario, group, scenario.closed), strict=True
+    ):
         open_part = graph.subgraph({*range(3, 15), zones[o], zones[d]})
         assert lost != nx.has_path(open_part, zones[o], zones[d])
 

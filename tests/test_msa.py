@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from support import independent_gap, random_scenario, two_roads
 
 import invtap
 from invtap import Demand, InputError, Network, Scenario
 from invtap.forward.shortest import Router, all_or_nothing
+from support import independent_gap, random_scenario, two_roads
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import benchmarks, needs, needs_authors
 
 from invtap import Observation, Polynomial, curve_error, paper
 from invtap.reproduce.grid import distance, fit_grid
 from invtap.reproduce.panels import fit_panel, observed
+from support import benchmarks, needs, needs_authors
 
 COEFFICIENTS = Path(__file__).parents[1] / "figures" / "coefficients.csv"
 

@@ -29,7 +29,9 @@ def faults(notebook):
         "needs one parameters cell, and no tag that silences nbval": tags != ["parameters"],
         "a comment silences nbval": any("NBVAL_" in cell.source for cell in cells),
         "prints nothing to compare": not any(o.get("name") == "stdout" for o in outputs),
-        "stores a warning or an error": any(o.get("name") == "stderr" or "ename" in o for o in outputs),
+        "stores a warning or an error": any(
+            o.get("name") == "stderr" or "ename" in o for o in outputs
+        ),
         "belongs to no set": runner.about(notebook).get("set") not in ("figures", "studies"),
     }
     return [fault for fault, found in checks.items() if found]
@@ -50,11 +52,15 @@ def edited(tmp_path, change):
 
 
 def test_a_notebook_without_execution_counts_fails(tmp_path):
-    assert "not executed in order" in faults(edited(tmp_path, lambda c: c.update(execution_count=None)))
+    assert "not executed in order" in faults(
+        edited(tmp_path, lambda c: c.update(execution_count=None))
+    )
 
 
 def test_nbval_fails_on_a_changed_estimate(tmp_path):
-    path = edited(tmp_path, lambda c: c.update(source=c.source.replace("=weight,", "=weight * 1.01,")))
+    path = edited(
+        tmp_path, lambda c: c.update(source=c.source.replace("=weight,", "=weight * 1.01,"))
+    )
     command = [sys.executable, "-m", "pytest", "--nbval", "-q", path]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert "1 failed" in done.stdout
@@ -100,7 +106,9 @@ def test_without_data_the_city_is_drawn_and_a_second_run_changes_nothing(offline
         return {path.name: path.read_bytes() for path in (tmp_path / "figures").iterdir()}
 
     first = drawn()
-    assert set(first) == {f"city_{v}.{kind}" for v in ("n", "c", "gamma") for kind in ("pdf", "png")}
+    assert set(first) == {
+        f"city_{v}.{kind}" for v in ("n", "c", "gamma") for kind in ("pdf", "png")
+    }
     assert drawn() == first
 
 
@@ -113,10 +121,14 @@ def test_in_ci_missing_data_is_a_failure(offline):
 def test_conda_and_pip_pin_the_versions_that_pyproject_asks_for():
     lines = (ROOT / "constraints.txt").read_text().splitlines()
     pins = [Requirement(line) for line in lines if line and not line.startswith("#")]
-    oldest = [p for p in pins if not p.marker or p.marker.evaluate({"python_full_version": "3.11.0"})]
+    oldest = [
+        p for p in pins if not p.marker or p.marker.evaluate({"python_full_version": "3.11.0"})
+    ]
     pinned = {canonicalize_name(p.name): next(iter(p.specifier)).version for p in oldest}
     extras = PROJECT["optional-dependencies"]
-    wanted = [Requirement(r) for r in PROJECT["dependencies"] + extras["notebooks"] + extras["test"]]
+    wanted = [
+        Requirement(r) for r in PROJECT["dependencies"] + extras["notebooks"] + extras["test"]
+    ]
     wanted = [r for r in wanted if r.name != "invtap"]
     assert all(pinned[r.name] in r.specifier for r in wanted)
 

@@ -14,7 +14,8 @@ HEAD = """<NUMBER OF ZONES> 2
 
 ~\tinit_node\tterm_node\tcapacity\tlength\tfree_flow_time\tb\tpower\tspeed\ttoll\tlink_type\t;
 """
-LINKS = "\t1\t3\t1.49999e+006\t2\t3.5\t0.15\t4\t60\t7\t0.00000\t;\n\t3\t2\t900\t4\t5\t0.5\t2\t50\t0\t1\t;\n"
+LINKS = "\t1\t3\t1.49999e+006\t2\t3.5\t0.15\t4\t60\t7\t0.00000\t;\n"
+LINKS += "\t3\t2\t900\t4\t5\t0.5\t2\t50\t0\t1\t;\n"
 TRIPS = "<TOTAL OD FLOW> 12.5\n<END OF METADATA>\nOrigin 1\n 1 : 0; 2 : 10;\n\nOrigin\t2\n1:2.5\n"
 
 
@@ -44,7 +45,9 @@ def test_links(file, links):
 
 
 def test_other_ninth_and_tenth_columns_are_not_toll_and_type(file):
-    network = tntp.read_network(file(HEAD.replace("toll\tlink_type", "critical_speed\tlanes") + LINKS))
+    network = tntp.read_network(
+        file(HEAD.replace("toll\tlink_type", "critical_speed\tlanes") + LINKS)
+    )
     assert not network.toll.any()
     assert "link_type" not in network.attributes
 

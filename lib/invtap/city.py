@@ -34,7 +34,9 @@ def generate_city(size: float = 1, seed: int = 0) -> tuple[Network, Demand]:
     capacity = np.round(np.where(arterial, 1800, 650) * rng.uniform(0.8, 1.2, len(start)), -1)
 
     # A zone lies in every other block, and is tied to two opposite corners of it.
-    corner = np.flatnonzero((row % 2 == 0) & (column % 2 == 0) & (np.maximum(row, column) < side - 1))
+    corner = np.flatnonzero(
+        (row % 2 == 0) & (column % 2 == 0) & (np.maximum(row, column) < side - 1)
+    )
     zones = len(corner)
     centre = (xy[corner] + xy[corner + side + 1]) / 2
     gate = np.concatenate([corner, corner + side + 1])

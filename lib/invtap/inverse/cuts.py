@@ -73,7 +73,9 @@ class SampleCuts:
             return self._cost(flow * group.time, float((flow * group.fixed).sum()))
 
         cuts = np.array(router.each_batch(group.cost(factor), cut))
-        return np.array([part.sum(axis=0) for part in np.array_split(cuts, min(len(cuts), self._most))])
+        return np.array(
+            [part.sum(axis=0) for part in np.array_split(cuts, min(len(cuts), self._most))]
+        )
 
 
 def cut_pool(problem: InverseProblem, threads: int | None = None) -> list[SampleCuts]:

@@ -13,7 +13,8 @@ from invtap.model.base import Floats
 
 # The bounds must meet within this share of the objective, plus this share of the observed cost.
 # The second is the floor: a gap is the difference of two sums, each rounded at 1e-16.
-RELATIVE, ABSOLUTE = 1e-9, 1e-13
+# OSQP is a first-order method, and its multipliers prove fewer digits.
+RELATIVE, ABSOLUTE = {"clarabel": 1e-9, "osqp": 1e-6}, 1e-13
 MAX_ROUNDS = 300
 # How much each further box shrinks. It must still hold the optimum, and in a flat direction the
 # solver's error in the step is only the square root of its error in the objective.
@@ -34,7 +35,6 @@ def solve_by_cuts(
     pool: Sequence[SampleCuts],
     kernel: Kernel,
     solver: str = "clarabel",
-    relative: float = RELATIVE,
 ) -> Solution:
     """The optimum for one kernel, with a certified gap. New cuts stay in ``pool``."""
     master = Master(problem, pool, kernel, solver)
@@ -43,7 +43,7 @@ def solve_by_cuts(
     rounds, idle, warnings = pool[0].rounds, 0, []
 
     def tolerance() -> float:
-        return relative * upper + ABSOLUTE * float(costs.sum())
+        return RELATIVE[solver] * upper + ABSOLUTE * float(costs.sum())
 
     for attempt in range(MAX_ROUNDS):
         known = sum(len(cuts.cuts) for cuts in pool)
@@ -75,5 +75,8 @@ def solve_by_cuts(
         warnings.append(f"The bounds on the objective did not meet: {lower:.9g} to {upper:.9g}.")
     if (master.rows @ best)[master.least < 0].min() < -1 + 1e-6:
         warnings.append("The curve falls to zero at the smallest observed z, where it was held.")
-    diagnostics = {"optimality_gap": float(max(upper - lower, 0)), "rounds": pool[0].rounds - rounds}
+    diagnostics = {
+        "optimality_gap": float(max(upper - lower, 0)),
+        "rounds": pool[0].rounds - rounds,
+    }
     return Solution(kernel, best, upper, gaps, converged, diagnostics, tuple(warnings))

@@ -58,4 +58,6 @@ class CurveGroups:
 
     def cost(self, curves: Sequence[Curve]) -> Curve | CurvesBy:
         """One cost specification from a curve for each label."""
-        return CurvesBy(self.by, dict(zip(self.labels, curves, strict=True))) if self.by else curves[0]
+        return (
+            CurvesBy(self.by, dict(zip(self.labels, curves, strict=True))) if self.by else curves[0]
+        )

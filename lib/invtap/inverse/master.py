@@ -147,7 +147,12 @@ class Master:
                 blocks.append((-np.vstack([columns[-1], epsilon]), np.zeros(k + 1)))
             matrix, limits = (np.concatenate(side) for side in zip(*blocks, strict=True))
             answer = solve_conic(
-                self.solver, quadratic, linear, sparse.csc_matrix(matrix), limits, self.cone * (k + 1)
+                self.solver,
+                quadratic,
+                linear,
+                sparse.csc_matrix(matrix),
+                limits,
+                self.cone * (k + 1),
             )
             if answer is None:
                 return None
@@ -174,7 +179,7 @@ class Master:
     ) -> float:
         """The dual function at the solver's multipliers, and at polished ones; the best of them."""
         parts = len(model.owner)
-        weight = on_gaps / max(1.0, np.linalg.norm(on_gaps)) if self.cone else on_gaps.clip(0, 1)
+        weight = on_gaps / max(1.0, np.hypot.reduce(on_gaps)) if self.cone else on_gaps.clip(0, 1)
         live, held = on_cuts > 0, on_shape > 0
         rows = np.vstack([model.rows[live], self._shape[held]])
         slack = np.append(model.slack[live], room[held])

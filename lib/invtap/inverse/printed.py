@@ -106,7 +106,11 @@ def _potential_terms(sample: Sample, u: int, per_pair: bool) -> tuple[Any, Any, 
     identity = sparse.eye_array(nodes, format="csr")
     incidence = identity[network.head] - identity[network.tail]
     blocks, links, demands = [], [], []
-    sets = pairs[:, None] if per_pair else [pairs[origin[pairs] == o] for o in np.unique(origin[pairs])]
+    sets = (
+        pairs[:, None]
+        if per_pair
+        else [pairs[origin[pairs] == o] for o in np.unique(origin[pairs])]
+    )
     for w in sets:
         source = origin[w[0]]
         usable = scenario.allowed[u] & (~scenario.closed[network.tail] | (network.tail == source))

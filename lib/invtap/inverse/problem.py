@@ -170,7 +170,7 @@ def incompleteness(observation: Observation) -> str:
     if not np.isnan(observation.link_totals).any():
         return "the counts are vehicle totals, and the classes differ in routes or in mix"
     uncounted = np.isnan(observation.link_totals)
-    return f"{uncounted.sum():,} of {len(missing):,} links have no count of their own"
+    return f"{uncounted.sum():,} of {uncounted.size:,} links have no count of their own"
 
 
 def _secant_slopes(z: Floats, degree: int) -> Floats:

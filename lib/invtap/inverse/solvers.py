@@ -65,7 +65,8 @@ def _osqp(
         eps_abs=1e-9,
         eps_rel=1e-9,
         max_iter=20_000,
-        adaptive_rho_interval=50,  # by default it adapts by the clock, and runs differ
+        scaling=0,  # the master is scaled already
+        adaptive_rho_interval=1000,  # by default it adapts by the clock, and runs differ
         polishing=True,
         verbose=False,
     )

@@ -57,7 +57,9 @@ class InverseVI:
         problem, kernel = self.problem, solution.kernel
         used = problem.groups.used([sample.z for sample in problem.samples])
         curves = problem.curves(solution.beta)
-        parts = dict(zip(problem.groups.labels, map(FittedCurve.from_data, curves, used), strict=True))
+        parts = dict(
+            zip(problem.groups.labels, map(FittedCurve.from_data, curves, used), strict=True)
+        )
         warnings = list(solution.warnings)
         if not solution.converged:
             warnings.insert(0, "The solver did not converge; this is the best curve so far.")

@@ -24,6 +24,7 @@ _LINK_COLUMNS = (
 _LINK_NUMBERS = ("capacity", "length", "free_flow_time", "b", "power", "toll")
 _SIZES = {"NUMBER OF ZONES": "zones", "NUMBER OF NODES": "nodes", "NUMBER OF LINKS": "links"}
 _TAG = re.compile(r"<([^<>]*)>(.*)")
+_WHOLE = re.compile(r"^(\d+),0{4,}$")  # as 0.00000 is written with a decimal comma
 _ORIGIN = re.compile(r"origin\s+([^\s:;]+)(.*)", re.IGNORECASE)
 _ENTRY = re.compile(r"\s*([^\s:;]+)\s*:\s*([^\s:;]+)\s*(?:;[\s;]*|\s(?=\S)|$)")
 
@@ -111,7 +112,7 @@ def read_network(path: PathLike) -> Network:
             if name in _LINK_NUMBERS:
                 numbers.add(name, field, number)
             else:
-                text.setdefault(name, []).append(field)
+                text.setdefault(name, []).append(_WHOLE.sub(r"\1", field))
         lines.append(number)
         check_size(len(lines), "links", file.name)
     declared = file.tags.get("NUMBER OF LINKS", -1)

@@ -151,10 +151,10 @@ class Observation:
         return table[-1], table[:-1]
 
     def imbalance(self) -> tuple[Floats, Floats]:
-        """By node: vehicles that appear or vanish, and vehicles that pass. NaN if not all counted."""
+        """By node: vehicles that appear or vanish, and that pass. NaN unless all are counted."""
         network, flow = self.scenario.network, self.link_totals
         size = len(network.nodes)
-        arrive, leave = (np.bincount(end, flow, size) for end in (network.head, network.tail))
+        arrive, leave = (1.0 * np.bincount(e, flow, size) for e in (network.head, network.tail))
         for group in self.scenario.groups:
             arrive += np.bincount(group.origin, group.trips.sum(axis=0), size)
             leave += np.bincount(group.destination, group.trips.sum(axis=0), size)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -93,7 +93,8 @@ class Network:
             raise source.error("there are no links")
         check_size(self.n_links, "links", source.name)
         check_size(len(self.nodes), "nodes", source.name)
-        for name, values in {"head": self.head, "link_ids": self.link_ids, **self.attributes}.items():
+        columns: dict[str, Sized] = {"head": self.head, "link_ids": self.link_ids}
+        for name, values in {**columns, **self.attributes}.items():
             if len(values) != self.n_links:
                 raise source.error(f"{name} has {len(values)} entries for {self.n_links} links")
         source.require_amounts(self.free_flow_time, "the free-flow time")

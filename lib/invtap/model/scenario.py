@@ -90,7 +90,9 @@ class Scenario:
         """What was assumed or left out on the way here."""
         notes = [*self.network.notes, *self.demand.notes]
         if inside := self.trips[:, ~self._routed].sum():
-            notes.append(f"{inside:,.6g} trips from a zone to itself are left out of the assignment.")
+            notes.append(
+                f"{inside:,.6g} trips from a zone to itself are left out of the assignment."
+            )
         for name in ("length", "toll"):
             weight = self.distance_weight if name == "length" else self.toll_weight
             if weight and not getattr(self.network, name).any():
@@ -210,7 +212,9 @@ class Scenario:
             )
         else:
             cause = f"zone {name} is on no link of {network.source.name}"
-            if twins := [n for n in network.nodes if n != name and n.lstrip("0") == name.lstrip("0")]:
+            if twins := [
+                n for n in network.nodes if n != name and n.lstrip("0") == name.lstrip("0")
+            ]:
                 cause += f", which has node {twins[0]}; leading zeros are part of an id"
         affected = self.trips[:, lost].sum()
         raise demand.source.error(f"{cause} ({affected:,.6g} trips affected in all)", pair)

@@ -83,7 +83,8 @@ class Panel:
         verdict = "holds" if holds else "holds only in part" if worst else "does not hold"
         listed = ", ".join(f"{self.varied} = {v:g} ({error:.1%})" for v, error in far.items())
         return (
-            f"The claim {verdict}.\nFurther than {VERY_CLOSE:.0%} from the truth: {listed or 'none'}."
+            f"The claim {verdict}."
+            f"\nFurther than {VERY_CLOSE:.0%} from the truth: {listed or 'none'}."
             f"\nApart from {self.varied} = {value:g}, every curve is within {others:.1%}."
         )
 
@@ -92,9 +93,13 @@ class Panel:
         steps = list(pairwise(sorted(self.errors.items(), reverse=direction == "falls")))
         worse = [f"{a:g} to {b:g}" for (a, before), (b, after) in steps if after >= before]
         if not worse:
-            return f"The claim holds.\nThe error shrinks at every step as {self.varied} {direction}."
+            return (
+                f"The claim holds.\nThe error shrinks at every step as {self.varied} {direction}."
+            )
         verdict = "holds only in part" if steps[-1][1][1] < steps[0][0][1] else "does not hold"
-        return f"The claim {verdict}.\nThe error grows as {self.varied} goes from {', '.join(worse)}."
+        return (
+            f"The claim {verdict}.\nThe error grows as {self.varied} goes from {', '.join(worse)}."
+        )
 
 
 def fit_panel(

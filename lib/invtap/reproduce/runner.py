@@ -60,7 +60,9 @@ def missing_data(prefixes: Sequence[str]) -> str:
 
 def check_parameters(notebook: Path, parameters: dict[str, Any]) -> None:
     """Refuse a parameter that the notebook does not have. papermill would only warn."""
-    cells = [c for c in nbformat.read(notebook, 4).cells if "parameters" in c.metadata.get("tags", [])]
+    cells = [
+        c for c in nbformat.read(notebook, 4).cells if "parameters" in c.metadata.get("tags", [])
+    ]
     nodes = [node for cell in cells for node in ast.walk(ast.parse(cell.source))]
     known = [n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)]
     if unknown := [name for name in parameters if name not in known]:
@@ -147,7 +149,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             failed |= bool(failure)
             print(f"FAILED {path.name}, {failure}" if failure else f"ran {path.name}", flush=True)
     if skipped := [path for path in chosen if lacking[path]]:
-        print("\nNOT regenerated, because benchmark files are missing (their figures are untouched):")
+        print(
+            "\nNOT regenerated, because benchmark files are missing (their figures are untouched):"
+        )
         print(*(f"  {path.name}" for path in skipped), lacking[skipped[0]], HOW_TO_SUPPLY, sep="\n")
     return int(failed)
 

@@ -16,7 +16,12 @@ LINES: tuple[dict[str, Any], ...] = (
     {"color": "#CC79A7", "marker": "D", "linestyle": ":"},
     {"color": "#8C6D00", "marker": "v", "linestyle": (0, (5, 1, 1, 1, 1, 1))},
 )
-REFERENCE: dict[str, Any] = {"color": "0.75", "linewidth": 4.5, "solid_capstyle": "butt", "zorder": 1}
+REFERENCE: dict[str, Any] = {
+    "color": "0.75",
+    "linewidth": 4.5,
+    "solid_capstyle": "butt",
+    "zorder": 1,
+}
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
