@@ -26,6 +26,7 @@ _HOMES = {
     "generate_city": "city",
     "Assignment": "forward.assignment",
     "assign": "forward.solve",
+    "price_of_anarchy": "forward.anarchy",
     "Fit": "inverse.fit",
     "estimate": "inverse.solve",
     "sweep": "inverse.solve",

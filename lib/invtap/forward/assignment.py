@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
-from invtap.model.base import Floats
+from invtap.model.base import Floats, InputError
 from invtap.model.costs import Cost, LinkCosts
 from invtap.model.scenario import Scenario
+
+if TYPE_CHECKING:
+    from invtap.forward.routes import Routes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -17,7 +22,8 @@ class Assignment:
 
     ``gap`` is the relative gap: the share of the total cost that drivers would save if each took
     a shortest route at these costs. ``step`` is what Algorithm 1 calls by that name, the relative
-    length of the last step; only MSA has it.
+    length of the last step; only MSA has it. For the ``objective`` "system", the gap is measured
+    in marginal costs.
     """
 
     scenario: Scenario
@@ -28,6 +34,8 @@ class Assignment:
     iterations: int
     converged: bool
     step: float | None = None
+    objective: str = "user"
+    routes: tuple[Routes, ...] = ()  # by routing group; kept for a warm start, not public
 
     @property
     def flow(self) -> Floats:
@@ -64,6 +72,18 @@ class Assignment:
         """Travel time and fixed costs of all vehicles together."""
         return self.scenario.total_cost(self.class_flows, self.factor)
 
+    @property
+    def beckmann(self) -> float:
+        """The function of the load that an equilibrium minimises, at the first class's costs."""
+        if len(self.scenario.groups) > 1:
+            raise InputError("there is no Beckmann function when classes rank routes differently")
+        costs, z = LinkCosts(self.scenario, self.cost), self.z
+        # The mean of f up to z, by Gauss's rule in the root of z, which also suits z**0.5.
+        points, weights = np.polynomial.legendre.leggauss(64)
+        roots = (points + 1) / 2
+        mean = sum(w * r * costs.factor(z * r * r) for r, w in zip(roots, weights, strict=True))
+        return float(self.load @ self.scenario.groups[0].cost(np.asarray(mean)))
+
     def to_frame(self) -> pd.DataFrame:
         """A row a link, in input order."""
         network, names = self.scenario.network, self.scenario.names
@@ -77,8 +97,9 @@ class Assignment:
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
+        kind = "System optimum" if self.objective == "system" else "User equilibrium"
         lines = [
-            f"Assignment ({self.method}): {state} after {self.iterations:,} iterations",
+            f"{kind} ({self.method}): {state} after {self.iterations:,} iterations",
             f"  relative gap       {self.gap:.2e}",
             *([f"  last step          {self.step:.2e}"] if self.step is not None else []),
             f"  total travel time  {self.total_time:,.8g}",

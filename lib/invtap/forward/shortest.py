@@ -19,6 +19,8 @@ R = TypeVar("R")
 
 # Origins x links of one batch: about a millisecond, which repays handing it to a thread.
 _BATCH_WORK = 200_000
+# Batches enough for any number of cores; more only where one would hold too many labels.
+_BATCHES, _BATCH_NODES = 256, 4_000_000
 # Origins x nodes up to which node orders are kept between rounds (4 bytes each).
 _REMEMBERED = 200_000_000
 
@@ -74,8 +76,10 @@ class Router:
         self._sources = leave_from[group.origin[first]].astype(np.int32)
         self._first_pair = np.append(first, len(group.origin))
         work = len(first) * network.n_links
-        self.batches = min(len(first), max(batches, work // _BATCH_WORK))
+        wanted = max(batches, min(work // _BATCH_WORK, _BATCHES), len(first) * size // _BATCH_NODES)
+        self.batches = min(len(first), wanted)
         self._bounds = np.linspace(0, len(first), self.batches + 1).astype(int)
+        self.pair_bounds = self._first_pair[self._bounds]  # by batch: its slice of the pairs
         self._threads = min(thread_count(threads), max(1, work // _BATCH_WORK))
         self._orders: list[Ints | None] = [None] * self.batches
         self._remember = len(first) * size <= _REMEMBERED

@@ -75,6 +75,12 @@ def check_setting(name: str, value: float, *, positive: bool = False) -> None:
         raise InputError(f"{name} is {value:g}; it must be a finite number, {bound}")
 
 
+def check_count(name: str, value: int, least: int = 1) -> None:
+    """Refuse a setting that is no whole number of at least ``least``."""
+    if not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} is {value}; it must be a whole number, {least} or more")
+
+
 def check_choice(name: str, value: str, choices: Iterable[str]) -> None:
     """Refuse a setting that is not one of ``choices``."""
     if value not in choices:
