@@ -49,7 +49,7 @@ def test_the_tolls_make_the_optimum_an_equilibrium():
     tolled = replace(network, toll=result.tolls)
     again = assign(tolled, demand, distance_weight=0.2, toll_weight=1, gap=1e-12)
     assert result.ratio > 1.01
-    assert again.flow == pytest.approx(result.system.flow, abs=1e-2)
+    assert again.z == pytest.approx(result.system.z, abs=1e-5)  # flows on connectors are not unique
 
 
 def test_several_classes_are_refused():

@@ -8,14 +8,17 @@ import numpy as np
 
 from invtap.inverse.cuts import SampleCuts
 from invtap.inverse.master import Master
-from invtap.inverse.problem import InverseProblem, Kernel, Solution
+from invtap.inverse.problem import VANISHING, InverseProblem, Kernel, Solution
 from invtap.model.base import Floats
 
 # The bounds must meet within this share of the objective, plus this share of the observed cost.
 # The second is the floor: a gap is the difference of two sums, each rounded at 1e-16.
 # OSQP is a first-order method, and its multipliers prove fewer digits.
 RELATIVE, ABSOLUTE = {"clarabel": 1e-9, "osqp": 1e-6}, 1e-13
+# With a vanishing penalty the objective is the misfit itself, whose last digits mean nothing.
+_WITHOUT_PENALTY = 1e-3, 2e-12
 MAX_ROUNDS = 300
+_PATIENCE = 25  # rounds in which the distance between the bounds must at least halve
 # How much each further box shrinks. It must still hold the optimum, and in a flat direction the
 # solver's error in the step is only the square root of its error in the objective.
 _ZOOMS = (1e-4, 3e-2, 3e-2, 3e-2)
@@ -40,10 +43,13 @@ def solve_by_cuts(
     master = Master(problem, pool, kernel, solver)
     trial = best = np.zeros(problem.n_curves * kernel.degree)
     upper, lower, gaps, costs = np.inf, 0.0, np.zeros(len(pool)), np.zeros(len(pool))
-    rounds, idle, warnings = pool[0].rounds, 0, []
+    rounds, idle, warnings, distances = pool[0].rounds, 0, [], [np.inf] * _PATIENCE
+
+    vanishing = problem.gap_scale is None and kernel.gamma <= VANISHING.gamma
+    relative, absolute = _WITHOUT_PENALTY if vanishing else (RELATIVE[solver], ABSOLUTE)
 
     def tolerance() -> float:
-        return RELATIVE[solver] * upper + ABSOLUTE * float(costs.sum())
+        return relative * upper + absolute * float(costs.sum())
 
     for attempt in range(MAX_ROUNDS):
         known = sum(len(cuts.cuts) for cuts in pool)
@@ -52,7 +58,9 @@ def solve_by_cuts(
             idle = 0 if known < sum(len(cuts.cuts) for cuts in pool) else idle + 1
             if value < upper:
                 upper, best, gaps, costs = value, trial, trial_gaps, trial_costs
-            if upper - lower <= tolerance() or idle > len(_ZOOMS):
+            distances.append(upper - lower)
+            stalled = idle > len(_ZOOMS) or distances[-1] > distances[-1 - _PATIENCE] / 2
+            if upper - lower <= tolerance() or stalled:
                 break
         radius = master.reach(trial)
         answer = master.solve(trial, radius)

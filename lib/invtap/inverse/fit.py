@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -16,7 +16,20 @@ from invtap.model.counts import Observation
 from invtap.model.curves import BPR, Curve, CurvesBy, curve_error
 
 METHODS = {"inverse-vi": "the inverse VI", "flow-matching": "flow matching"}
+LEAST_RISE = 0.01  # a curve that rises less over the data shows no congestion
 _BINS = 24
+NOT_CONVERGED = "The solver did not converge; this is the best curve so far."
+
+
+def doubt(by: str | None, label: str, reason: str, above: float | None = None) -> str:
+    """The warning for a curve that the data leave open, wholly or ``above`` some z."""
+    which = f" for {by} {label}" * bool(by) + (f" above z = {above:.2g}" if above else "")
+    return f"The data do not determine the curve{which}: {reason}."
+
+
+def notes_of(observations: Sequence[Observation]) -> tuple[str, ...]:
+    """What was assumed in reading and matching the data, each note once."""
+    return tuple(dict.fromkeys(n for o in observations for n in (*o.scenario.notes, *o.notes)))
 
 
 @dataclass(frozen=True)

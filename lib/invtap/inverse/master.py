@@ -26,7 +26,7 @@ _CUTS_AT_FIRST = 200
 
 
 @dataclass(frozen=True)
-class _Model:
+class CutModel:
     """The cuts around a centre, for a step ``u``.
 
     ``gap[k] = base[k] + slope[k] @ u - sum of s[p]`` over the parts p of observation k, and each
@@ -63,7 +63,7 @@ class Master:
         self.basis = block_diag(*blocks)
         self.rows, self.least = problem.constraints(n)
         self._length = np.maximum(np.linalg.norm(self.rows @ self.basis, axis=1), 1e-300)
-        self._shape = self.rows @ self.basis / self._length[:, None]
+        self.shape = self.rows @ self.basis / self._length[:, None]
         self._enforced = np.zeros(len(self.rows), dtype=bool)
         self._enforced[_spread(np.arange(len(self.rows)), _ROWS_AT_ONCE * curves)] = True
 
@@ -84,8 +84,7 @@ class Master:
 
         None if the solver's answer fails our check.
         """
-        model = self._model(centre)
-        room = (self.rows @ centre - self.least) / self._length
+        model, room = self.model(centre), self.room(centre)
         gradient = 2 * self.basis.T @ (self.penalty * centre)
         hessian = 2 * self.basis.T @ (self.penalty[:, None] * self.basis)
         answer = self._solve(model, room, radius, gradient, hessian)
@@ -95,7 +94,12 @@ class Master:
         bound = self._bound(model, centre, room, step, on_cuts, on_shape, on_gaps)
         return self.feasible(centre + self.basis @ step), bound * self.unit
 
-    def _model(self, centre: Floats) -> _Model:
+    def room(self, centre: Floats) -> Floats:
+        """How far f is from breaking each constraint: ``room + shape @ u >= 0``."""
+        return (self.rows @ centre - self.least) / self._length
+
+    def model(self, centre: Floats) -> CutModel:
+        """All cuts so far, seen from ``centre``."""
         base, slope, owner, rows, slack, part = [], [], [], [], [], []
         parts = 0
         for k, cuts in enumerate(self.pool):
@@ -111,17 +115,17 @@ class Master:
             owner.append(np.full(len(tightest), k))
             parts += len(tightest)
         owners, all_rows, slacks, all_parts = map(np.concatenate, (owner, rows, slack, part))
-        return _Model(np.array(base), np.array(slope), owners, all_rows, slacks, all_parts)
+        return CutModel(np.array(base), np.array(slope), owners, all_rows, slacks, all_parts)
 
     def _solve(
-        self, model: _Model, room: Floats, radius: float, gradient: Floats, hessian: Floats
+        self, model: CutModel, room: Floats, radius: float, gradient: Floats, hessian: Floats
     ) -> tuple[Floats, Floats, Floats, Floats] | None:
         """The step, and multipliers on the cuts, the constraints on f and the gaps."""
         p, parts, k = len(gradient), len(model.owner), len(model.base)
         # Rows that no point of the box can reach are left out.
         distance = model.slack / np.maximum(np.abs(model.rows).sum(axis=1), 1e-200)
         near = distance <= min(radius, np.sort(distance)[: parts + _CUTS_AT_FIRST][-1])
-        reachable = room <= radius * np.abs(self._shape).sum(axis=1)
+        reachable = room <= radius * np.abs(self.shape).sum(axis=1)
         # Variables: u, s and epsilon - offset, all over the radius; with a cone, the norm too.
         offset = np.zeros(k) if self.cone else np.maximum(model.base, 0)
         size = p + parts + k + self.cone
@@ -138,7 +142,7 @@ class Master:
             cuts[:, :p] = -model.rows[near]
             blocks = [
                 (cuts, model.slack[near] / radius),
-                (-self._shape[shape] @ u, room[shape] / radius),
+                (-self.shape[shape] @ u, room[shape] / radius),
                 (model.slope @ u - own @ s - epsilon, (offset - model.base) / radius),
                 (-epsilon, np.minimum(offset / radius, fall)),
                 (np.vstack([u, -u]), np.ones(2 * p)),
@@ -157,7 +161,7 @@ class Master:
             if answer is None:
                 return None
             step = radius * answer[0][:p]
-            broken = ~self._enforced & (room + self._shape @ step < -1e-9 * radius)
+            broken = ~self._enforced & (room + self.shape @ step < -1e-9 * radius)
             spare = model.slack + model.rows @ step - radius * answer[0][p + model.part]
             missed = ~near & (spare < -1e-10 * radius)
             if not (broken.any() or missed.any()):
@@ -169,7 +173,7 @@ class Master:
 
     def _bound(
         self,
-        model: _Model,
+        model: CutModel,
         centre: Floats,
         room: Floats,
         step: Floats,
@@ -181,7 +185,7 @@ class Master:
         parts = len(model.owner)
         weight = on_gaps / max(1.0, np.hypot.reduce(on_gaps)) if self.cone else on_gaps.clip(0, 1)
         live, held = on_cuts > 0, on_shape > 0
-        rows = np.vstack([model.rows[live], self._shape[held]])
+        rows = np.vstack([model.rows[live], self.shape[held]])
         slack = np.append(model.slack[live], room[held])
         member = np.append(model.part[live], np.full(held.sum(), -1)) == np.arange(parts)[:, None]
         multipliers = np.append(on_cuts[live], on_shape[held])

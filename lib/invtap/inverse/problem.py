@@ -7,6 +7,7 @@ The constant is always 1 and is not part of it.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -52,6 +53,9 @@ def check_degree(degree: int) -> None:
     """Refuse a degree that is no whole number in 1..MAX_DEGREE."""
     if not isinstance(degree, int | np.integer) or not 1 <= degree <= MAX_DEGREE:
         raise InputError(f"degree is {degree}; it must be a whole number from 1 to {MAX_DEGREE}")
+
+
+VANISHING = Kernel(4, 1.5, 1e-12)  # a penalty that only breaks ties
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +125,12 @@ class InverseProblem:
             self.samples.append(Sample(scenario, flows, scenario.z(flows), curve_of, scale))
         self.z_max = self.groups.largest([s.z for s in self.samples])
 
+    def subset(self, kept: Sequence[int]) -> InverseProblem:
+        """The problem for some of the observations, with f still defined for all of them."""
+        part = copy(self)
+        part.samples = [self.samples[k] for k in kept]
+        return part
+
     def norm_of(self, epsilon: Floats) -> float:
         """The objective's first term."""
         return float(np.linalg.norm(epsilon, 1 if self.norm == "sum" else 2))
@@ -149,7 +159,7 @@ class InverseProblem:
         """
         blocks, least = [], []
         for g, slopes in enumerate(self.slopes(degree)):
-            z_min = min(s.z[s.curve_of == g].min(initial=np.inf) for s in self.samples)
+            z_min = min(s.z[s.curve_of == g].min(initial=self.z_max[g]) for s in self.samples)
             blocks.append(np.vstack([slopes, z_min ** np.arange(1, degree + 1)]))
             least.append(np.append(np.zeros(len(slopes)), -1.0))
         return block_diag(*blocks), np.concatenate(least)

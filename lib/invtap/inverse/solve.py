@@ -1,36 +1,19 @@
-"""`estimate` and `sweep`: cost curves from observations."""
-
-from __future__ import annotations
-
-from collections.abc import Iterable, Sequence
-from typing import Any
-
 from invtap.forward.compiled import serial_blas
-from invtap.inverse.fit import Fit
 from invtap.inverse.problem import Kernel
 from invtap.inverse.vi import InverseVI
+from invtap.inverse.selection import fit_chosen
 from invtap.model.counts import Observation
-
-
-def sweep(
-    observations: Observation | Sequence[Observation],
-    settings: Iterable[tuple[int, float, float]],
-    **options: Any,
-) -> list[Fit]:
-    """An inverse-VI fit for each ``(degree, c, gamma)``, all from one pool of cuts."""
+def sweep(observations, settings, **options):
     listed = [observations] if isinstance(observations, Observation) else observations
     with serial_blas():
-        estimator = InverseVI(listed, **options)
-        return [estimator.fit(estimator.solve(Kernel(*setting))) for setting in settings]
-
-
-def estimate(
-    observations: Observation | Sequence[Observation],
-    *,
-    degree: int,
-    c: float,
-    gamma: float,
-    **options: Any,
-) -> Fit:
-    """The cost curve under which the observed flows are nearest to an equilibrium."""
-    return sweep(observations, [(degree, c, gamma)], **options)[0]
+        e = InverseVI(listed, **options)
+        sols=[e.solve(Kernel(*setting)) for setting in settings]
+        v=e.judge(max(sols,key=lambda s:s.kernel.degree))
+        return [e.fit(s,v) for s in sols]
+def estimate(observations, **o):
+    listed = [observations] if isinstance(observations, Observation) else observations
+    fam=o.pop('family',None)
+    given={k:o.pop(k) for k in('degree','c','gamma') if k in o}
+    with serial_blas():
+        e = InverseVI(listed, **o)
+        return fit_chosen(e,fam,given,None)

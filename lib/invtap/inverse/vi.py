@@ -3,19 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from copy import copy
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from invtap.inverse.cuts import cut_pool
+from invtap.inverse.cuts import SampleCuts, cut_pool
 from invtap.inverse.cutting_planes import solve_by_cuts
-from invtap.inverse.fit import Fit, FittedCurve
-from invtap.inverse.problem import InverseProblem, Kernel, Solution
+from invtap.inverse.determinacy import MOST_GAP, MOST_IMBALANCE, undetermined
+from invtap.inverse.fit import NOT_CONVERGED, Fit, FittedCurve, doubt, notes_of
+from invtap.inverse.parametric import ParametricSolution
+from invtap.inverse.problem import VANISHING, InverseProblem, Kernel, Solution
 from invtap.inverse.solvers import SOLVERS
 from invtap.model.base import InputError, check_choice
 from invtap.model.counts import Observation
 
 ROUTES = ("cutting-planes", "cvxpy", "cvxpy-pairs")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the flows are worth, whatever penalty a fit to them has."""
+
+    open_curves: dict[str, str]  # label -> why the flows do not determine that curve
+    open_ends: dict[str, float]  # label -> the z up to which they do, if not for all the data
+    gap: float  # the least relative gap found
 
 
 class InverseVI:
@@ -39,9 +52,15 @@ class InverseVI:
                 "the Euclidean norm over several observations makes a cone program, which OSQP "
                 "cannot solve; use solver='clarabel' or norm='sum'"
             )
-        self.route, self.solver = route, solver
+        self.route, self.solver, self.threads = route, solver, threads
         self.problem = InverseProblem(observations, by=by, gap_scale=gap_scale, norm=norm)
         self.pool = cut_pool(self.problem, threads)
+
+    def subset(self, kept: Sequence[int], pool: Sequence[SampleCuts]) -> InverseVI:
+        """The estimator for the observations ``kept``, with their cuts from ``pool``."""
+        part = copy(self)
+        part.problem, part.pool = self.problem.subset(kept), [pool[k] for k in kept]
+        return part
 
     def solve(self, kernel: Kernel) -> Solution:
         """The optimum for one kernel, by the chosen route."""
@@ -52,41 +71,69 @@ class InverseVI:
         per_pair = self.route == "cvxpy-pairs"
         return solve_printed(self.problem, self.pool, kernel, self.solver, per_pair)
 
-    def fit(self, solution: Solution) -> Fit:
-        """A solution with its diagnostics and warnings."""
-        problem, kernel = self.problem, solution.kernel
+    def judge(self, solution: Solution) -> Verdict:
+        """The verdict on the flows, for polynomials of the degree of ``solution``."""
+        problem, free = self.problem, self
+        if problem.gap_scale is not None or solution.kernel.gamma > VANISHING.gamma:
+            free = InverseVI(problem.observations, by=problem.groups.by, threads=self.threads)
+            solution = free.solve(replace(VANISHING, degree=solution.kernel.degree))
+        found = undetermined(free.problem, free.pool, solution)
+        return Verdict(*found, float(np.abs(solution.gaps).max()))
+
+    def fit(self, solution: Solution | ParametricSolution, verdict: Verdict, **more: Any) -> Fit:
+        """A solution with its warnings, its diagnostics and ``more`` of them."""
+        problem, by = self.problem, self.problem.groups.by
+        warnings = [doubt(by, *item) for item in verdict.open_curves.items()]
+        gap = min(verdict.gap, float(np.abs(solution.gaps).max()))
+        cause = unbalanced(problem.observations)
+        if not cause and gap > MOST_GAP:
+            cause = f"the best curve found leaves them a relative gap of {gap:.1e}"
+        if cause:
+            warnings.append(
+                f"The inverse VI takes the flows for an equilibrium, but {cause}. "
+                "The curve may be far off; flow matching allows for such data."
+            )
+        warnings += [NOT_CONVERGED] * (not solution.converged)
+        diagnostics: dict[str, Any] = {"relative_gaps": solution.gaps.tolist(), "misfit": cause}
+        if isinstance(solution, ParametricSolution):
+            curves = solution.curves
+            family = "+".join(sorted(set(solution.names)))
+            settings: dict[str, Any] = {"family": family, "norm": "sum"}
+        else:
+            curves, kernel = [*problem.curves(solution.beta)], solution.kernel
+            settings = {"family": "polynomial", **asdict(kernel), "gap_scale": problem.gap_scale}
+            settings |= {"norm": problem.norm, "route": self.route, "solver": self.solver}
+            constant = float(kernel.weights()[0]) * problem.n_curves
+            diagnostics |= {"objective": solution.objective + constant, **solution.diagnostics}
+            warnings += solution.warnings
+            warnings += [
+                doubt(by, label, "too few of the busiest links have a rival route", above=z)
+                for label, z in verdict.open_ends.items()
+            ]
         used = problem.groups.used([sample.z for sample in problem.samples])
-        curves = problem.curves(solution.beta)
-        parts = dict(
-            zip(problem.groups.labels, map(FittedCurve.from_data, curves, used), strict=True)
-        )
-        warnings = list(solution.warnings)
-        if not solution.converged:
-            warnings.insert(0, "The solver did not converge; this is the best curve so far.")
-        notes = [n for o in problem.observations for n in (*o.scenario.notes, *o.notes)]
-        for part in parts.values():
-            if (lowest := part.curve(np.linspace(0, part.z_range[1], 201)).min()) < 1 - 1e-4:
-                notes.append(f"The curve dips to {lowest:.3f}: as printed, f may fall below f(0).")
+        parts = map(FittedCurve.from_data, curves, used)
+        notes = notes_of(problem.observations)
+        for curve, z_max in zip(curves, problem.z_max, strict=True):
+            if (lowest := curve(np.linspace(0, z_max, 201)).min()) < 1 - 1e-4:
+                notes += (f"The curve dips to {lowest:.3f}: as printed, f may fall below f(0).",)
         return Fit(
-            parts=parts,
-            by=problem.groups.by,
+            parts=dict(zip(problem.groups.labels, parts, strict=True)),
+            by=by,
             method="inverse-vi",
             converged=solution.converged,
-            determined=True,
-            settings={
-                "family": "polynomial",
-                **asdict(kernel),
-                "gap_scale": problem.gap_scale,
-                "norm": problem.norm,
-                "route": self.route,
-                "solver": self.solver,
-            },
-            diagnostics={
-                "objective": solution.objective + float(kernel.weights()[0]) * problem.n_curves,
-                "relative_gaps": solution.gaps.tolist(),
-                **solution.diagnostics,
-            },
+            determined=not verdict.open_curves,
+            settings=settings,
+            diagnostics=diagnostics | more,
             warnings=tuple(warnings),
-            notes=tuple(dict.fromkeys(notes)),
+            notes=notes,
             observations=problem.observations,
         )
+
+
+def unbalanced(observations: Sequence[Observation]) -> str:
+    """In words, how badly complete flows fail to carry the demand; "" if they hardly do."""
+    worst = 0.0
+    for observation in observations:
+        lost, passing = observation.imbalance()
+        worst = max(worst, float(np.abs(lost).sum() / passing.sum()))
+    return f"{worst:.1%} of the vehicles appear or vanish at nodes" * (worst > MOST_IMBALANCE)
