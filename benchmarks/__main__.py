@@ -1,0 +1,32 @@
+"""``python -m benchmarks [PART ...] [--tap-b BINARY]``"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from benchmarks import forward, inverse
+
+
+def main() -> None:
+    """Run the chosen parts, or all."""
+    parts = {
+        "routes": inverse.routes,
+        "peers": lambda: forward.against_peers(args.tap_b),
+        "rounds": inverse.rounds,
+        "matching": inverse.matching,
+        "growth": forward.growth,
+        "cold": forward.cold_start,
+    }
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    parser.add_argument("--tap-b", type=Path, help="a tap-b binary, built outside this repository")
+    args = parser.parse_args()
+    if unknown := set(args.parts).difference(parts):
+        parser.error(f"no part {unknown.pop()!r}")
+    for name in args.parts or parts:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()
