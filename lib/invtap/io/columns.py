@@ -24,7 +24,10 @@ _SYNONYMS = {
     "destination": "destination dest d to tozone destinationzone destinationid dzoneid dzone "
     "desttaz dtaz totaz target",
     "flow": "count counts observed obsvolume flow flows volume vol trips demand total vehicles",
-    "sd": "sd std stdev stddev sigma standarddeviation",
+    "sd": "sd countsd flowsd std stdev stddev sigma standarddeviation",
+    "speed": "freespeed freeflowspeed ffspeed speed",
+    "lanes": "lanes lane numlanes numberoflanes",
+    **{f"vdf_{name}": f"vdf{name}1 vdf{name}" for name in ("fftt", "cap", "alpha", "beta")},
     "node_id": "nodeid node id",
     "x": "x xcoord lon longitude",
     "y": "y ycoord lat latitude",

@@ -38,11 +38,14 @@ class Numbers:
         self._doubt: dict[str, tuple[int, str, str]] = {}  # mark -> first line, column and value
         self._doubtful: dict[tuple[str, str], array[int]] = {}  # mark, column -> positions
 
-    def add(self, column: str, text: str, line: int) -> None:
+    def add(self, column: str, text: str | float, line: int) -> None:
         """Append a value to ``column``; a missing one is NaN."""
         if column not in self._columns:
             self._columns[column] = array("d")
         values = self._columns[column]
+        if not isinstance(text, str):
+            values.append(text)
+            return
         try:
             value = float(text)
             plain = "_" not in text and (

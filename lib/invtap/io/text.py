@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import stat
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -26,7 +27,10 @@ _MARKS = (
 def first_bytes(path: PathLike, count: int = 4096) -> bytes:
     """The start of a file that exists, can be read, and is neither empty nor too large."""
     try:
-        size = Path(path).stat().st_size
+        status = Path(path).stat()
+        size = status.st_size
+        if not (stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode)):
+            raise InputError(f"{path}: a pipe or a device; save its contents to a file first")
         with open(path, "rb") as file:
             start = file.read(count)
     except OSError as error:

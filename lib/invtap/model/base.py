@@ -38,12 +38,13 @@ class Source:
 
     name: str
     lines: Sequence[int] | Ints | None = None
+    unit: str = "row"  # what a record is called where there are no lines; "" leaves it unnamed
 
     def error(self, cause: str, row: int | None = None) -> InputError:
         """An error about the whole source, or about its ``row``-th record."""
-        if row is None:
+        if row is None or not self.unit:
             return InputError(f"{self.name}: {cause}")
-        place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        place = f"{self.unit} {row + 1}" if self.lines is None else f"line {self.lines[row]}"
         return InputError(f"{self.name}, {place}: {cause}")
 
     def require(self, good: Bools, values: Floats, cause: str) -> None:

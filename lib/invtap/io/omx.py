@@ -1,0 +1,110 @@
+"""Open Matrix files: HDF5, with the matrices under /data and the zone ids under /lookup."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import h5py
+import numpy as np
+
+from invtap.model.base import LARGEST, InputError, Source, as_id, check_size, some
+from invtap.model.demand import Demand
+
+_BLOCK_CELLS = 2**22
+
+
+def read_demand(path: str, chosen: Sequence[str] = (), classes: Sequence[str] = ()) -> Demand:
+    """The only matrix, that ``chosen``, or one for each of ``classes``. Rows are origins.
+
+    ``chosen`` may also name the lookup to use.
+    """
+    try:
+        with h5py.File(path, "r") as file:
+            return _read(path, _datasets(file, "data"), _datasets(file, "lookup"), chosen, classes)
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: a damaged OMX file ({str(error)[:80]})") from None
+
+
+def _datasets(file: Any, name: str) -> dict[str, Any]:
+    """Those stored in the file itself. HDF5 can also point into other files."""
+
+    def own(group: Any, key: str) -> Any:
+        return group[key] if isinstance(group.get(key, getlink=True), h5py.HardLink) else None
+
+    group = own(file, name)
+    found = {key: own(group, key) for key in group} if isinstance(group, h5py.Group) else {}
+    return {
+        key: data
+        for key, data in found.items()
+        if isinstance(data, h5py.Dataset) and not (data.external or data.is_virtual)
+    }
+
+
+def _read(
+    path: str,
+    matrices: dict[str, Any],
+    lookups: dict[str, Any],
+    chosen: Sequence[str],
+    classes: Sequence[str],
+) -> Demand:
+    if not matrices:
+        raise InputError(f"{path}: an HDF5 file, but with no matrix under /data")
+    if unknown := [name for name in chosen if name not in matrices and name not in lookups]:
+        raise InputError(f"{path}: no {unknown[0]!r}; it has {some([*matrices, *lookups], 20)}")
+    wanted = {name.casefold() for name in classes}
+    by_class = [name for name in matrices if name.casefold() in wanted]
+    names = [name for name in chosen if name in matrices]
+    names = names or (by_class if len(by_class) == len(wanted) > 0 else list(matrices))
+    if len(names) > 1 and sorted(names) != sorted(by_class):
+        raise InputError(
+            f"{path}: it has the matrices {some(names, 20)}; choose one as {path}#{names[0]}, "
+            "or give vehicle classes with these names"
+        )
+    shape = matrices[names[0]].shape
+    for name in names:
+        data = matrices[name]
+        if len(shape or ()) != 2 or data.shape != (shape[0],) * 2 or data.dtype.kind not in "iuf":
+            raise InputError(f"{path}: {name} is not a square matrix of numbers, but {data.shape}")
+    size = shape[0]
+    check_size(size, "zones", path)
+    zones, notes = _zones(path, size, {k: v for k, v in lookups.items() if k in chosen} or lookups)
+
+    origins, destinations, trips = [], [], []
+    step = max(1, _BLOCK_CELLS // max(size, 1))
+    for start in range(0, max(size, 1), step):
+        block = np.array([matrices[name][start : start + step] for name in names], dtype=float)
+        for cells, name in zip(block, names, strict=True):
+            if (missing := matrices[name].attrs.get("NA")) is not None:
+                cells[(cells == missing) | (np.isnan(cells) & np.isnan(missing))] = 0
+            for i, j in np.argwhere(~((cells >= 0) & (cells < LARGEST)))[:1]:
+                raise InputError(
+                    f"{path}: {name} has {cells[i, j]:g} trips from {zones[start + i]} to {zones[j]}"
+                )
+        row, column = np.nonzero(block.any(axis=0))
+        origins.append((row + start).astype(np.int32))
+        destinations.append(column.astype(np.int32))
+        trips.append(block[:, row, column])
+    ends = np.concatenate(origins), np.concatenate(destinations)
+    labels = tuple(names) if len(names) > 1 else ()
+    return Demand(zones, *ends, np.hstack(trips), labels, notes, Source(path, unit=""))
+
+
+def _zones(path: str, size: int, lookups: dict[str, Any]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    if not lookups:
+        note = f"{path} has no lookup, so its zones are taken to be 1 to {size:,}."
+        return tuple(map(str, range(1, size + 1))), (note,)
+    found = {}
+    for name, data in lookups.items():
+        if data.shape == (size,) and data.dtype.itemsize < 1000:
+            values = data[:].tolist()
+            ids = tuple(as_id(v.decode() if isinstance(v, bytes) else v) for v in values)
+            found |= {ids: name} if len(set(ids)) == size else {}
+    if not found:
+        raise InputError(f"{path}: lookup {some(list(lookups))} does not list {size} different zones")
+    if len(found) > 1:
+        names = list(found.values())
+        raise InputError(f"{path}: lookups {some(names)} differ; choose one as {path}#{names[0]}")
+    return next(iter(found)), ()

@@ -1,0 +1,98 @@
+"""The study file: vehicle classes and several observations, in TOML."""
+
+from __future__ import annotations
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from invtap.io.numbers import Numbers
+from invtap.io.text import PathLike, read_lines
+from invtap.model.base import InputError
+from invtap.model.demand import VehicleClass
+from invtap.model.network import Network
+
+_NUMBER = (int, float)
+_FILES = dict.fromkeys(("network", "demand", "counts", "nodes"), (str,))
+_SHARED = _FILES | {"through_zones": (bool,), "distance_weight": _NUMBER, "toll_weight": _NUMBER}
+_KEYS: dict[str, dict[str, tuple[type, ...]]] = {
+    "": _SHARED | {"class": (list,), "observation": (list,)},
+    "observation": _SHARED | {"name": (str,), "demand_factor": _NUMBER},
+    "class": dict.fromkeys(("weight", "share", "time_factor"), _NUMBER)
+    | {"name": (str,), "time_column": (str,), "banned": (list,)},
+}
+
+
+def is_study(source: Any) -> bool:
+    """Whether ``source`` names a study file."""
+    return isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".toml")
+
+
+class Study:
+    """A checked study file. Paths in it are relative to its folder."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path, self._lines = Path(path), list(read_lines(path))
+        try:
+            self._data = tomllib.loads("".join(self._lines))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"{path}: not valid TOML: {error}") from None
+        self._check("", 0, self._data)
+        for kind in ("class", "observation"):
+            for number, entry in enumerate(self._data.get(kind, [])):
+                self._check(kind, number, entry)
+        self.has_classes = bool(self._data.get("class"))
+
+    def _error(self, kind: str, number: int, key: str, cause: str) -> InputError:
+        """At the line of ``key`` in that entry, or else at the entry's own."""
+        opens = [i for i, x in enumerate(self._lines) if re.match(rf"\s*\[\[\s*{kind}\s*]", x)]
+        start = opens[number] if number < len(opens) else 0
+        rest = enumerate(self._lines[start:], start)
+        line = next((i for i, text in rest if key and text.strip("[ ").startswith(key)), start)
+        return InputError(f"{self.path}, line {line + 1}: {cause}")
+
+    def _check(self, kind: str, number: int, entry: Any) -> None:
+        if not isinstance(entry, dict):
+            raise self._error("", 0, kind, f"write each {kind} under its own [[{kind}]]")
+        for key, value in entry.items():
+            if key not in _KEYS[kind]:
+                cause = f"unknown key {key!r}; choose from {', '.join(_KEYS[kind])}"
+                raise self._error(kind, number, key, cause)
+            if type(value) not in _KEYS[kind][key]:
+                wanted = {float: "a number", str: "text", bool: "true or false", list: "a list"}
+                cause = f"{key} must be {wanted[_KEYS[kind][key][-1]]}"
+                raise self._error(kind, number, key, cause)
+
+    def classes(self, network: Network) -> list[VehicleClass]:
+        """The classes, with any times of their own from a column of ``network``."""
+        if not self.has_classes:
+            raise InputError(f"{self.path}: there is no [[class]]")
+        classes = []
+        for number, entry in enumerate(self._data["class"]):
+            if not entry.get("name"):
+                raise self._error("class", number, "", "a class needs a name")
+            entry = dict(entry)
+            if column := entry.pop("time_column", None):
+                parser, lines = Numbers(network.source.name), network.source.lines
+                for link, text in enumerate(network.column(column)):
+                    parser.add(column, text, link + 1 if lines is None else lines[link])
+                entry["free_flow_time"] = parser.finish()[column]
+                network.source.require_amounts(entry["free_flow_time"], column)
+            try:
+                classes.append(VehicleClass(**entry))
+            except InputError as error:
+                raise self._error("class", number, "", str(error)) from None
+        return classes
+
+    def observations(self) -> list[dict[str, Any]]:
+        """Each observation's keys, with those at the top of the file as defaults."""
+        shared = {key: value for key, value in self._data.items() if key in _SHARED}
+        entries = []
+        for number, own in enumerate(self._data.get("observation") or [{}]):
+            entry = {"name": f"observation {number + 1}"} | shared | own
+            if missing := [key for key in ("network", "demand", "counts") if key not in entry]:
+                raise self._error("observation", number, "", f"{entry['name']} has no {missing[0]}")
+            entries.append(entry | {k: self.path.parent / entry[k] for k in _FILES if k in entry})
+        return entries
