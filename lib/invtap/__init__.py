@@ -23,6 +23,10 @@ _HOMES = {
     "curve_error": "model.curves",
     "from_networkx": "io.graphs",
     "to_networkx": "io.graphs",
+    "read_network": "io.formats",
+    "read_demand": "io.formats",
+    "read_counts": "io.formats",
+    "check": "diagnosis",
     "generate_city": "city",
     "Assignment": "forward.assignment",
     "assign": "forward.solve",
@@ -30,6 +34,14 @@ _HOMES = {
     "Fit": "inverse.fit",
     "estimate": "inverse.solve",
     "sweep": "inverse.solve",
+    "load_fit": "inverse.stored",
+    "curve": "inverse.stored",
+    "replicate": "simulation",
+    "demo": "simulation",
+    "plot_curve": "views.plots",
+    "plot_flows": "views.plots",
+    "plot_map": "views.plots",
+    "write_report": "views.report",
 }
 __all__ = list(_HOMES)
 

@@ -61,6 +61,7 @@ class Sensitivity:
         def by_cycle(values: Floats) -> sparse.csr_array:
             return sparse.csr_array((values * scale, links, first), shape=(len(length), size))
 
+        self.cycles = int((diagonal > 0).sum())  # those whose cost depends on the curve
         self._timed = by_cycle(timed)
         gram = self._timed @ by_cycle(steep).T + _RIDGE * sparse.eye_array(len(length))
         self._lu = splu(gram.tocsc(), "MMD_AT_PLUS_A", 0.01) if len(length) else None

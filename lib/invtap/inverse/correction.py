@@ -7,7 +7,6 @@ The shifts have a normal prior with a part for each cell, origin and destination
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -19,10 +18,15 @@ from invtap.model.demand import Demand
 from invtap.model.scenario import Scenario
 
 MAX_COUNTS = 10_000  # the counts' covariance is a dense matrix
-FIRST_SPREAD, LEAST_SPREAD, MOST_SPREAD = 0.2, 0.01, 1.0
+_SPREADS = np.geomspace(0.01, 1, 41)
 _OF_ZONE = 0.5  # the sd of an origin's or destination's part, over that of a cell's
 _OF_TOTAL = 0.3  # the sd of the shared part
 _BLOCK_CELLS = 2**23
+
+
+def next_spreads(spread: float) -> Floats:
+    """Those to choose from. They grow slowly, or the cells would make up for a wrong curve."""
+    return _SPREADS[_SPREADS <= max(1.5 * spread, 0.03)]
 
 
 class Correction:
@@ -87,13 +91,16 @@ class Response:
             pull[own] += part.from_rows(rows)
         return pull
 
-    @cached_property
-    def covariances(self) -> tuple[Floats, Floats]:
-        """Of the counts: from the local parts at a ``spread`` of 1, and a factor of the rest."""
+    def shared(self) -> Floats:
+        """A factor of the counts' covariance from the shared parts."""
+        return self.of(self.correction.shared())
+
+    def local(self) -> Floats:
+        """The counts' covariance from the other parts, at a ``spread`` of 1."""
         size, step = int(self._cuts[-1]), max(1, _BLOCK_CELLS // self.correction.size)
         blocks = (np.eye(size, min(step, size - i), -i) for i in range(0, size, step))
         local = np.hstack([self.of(self.correction.local(self.pull(block))) for block in blocks])
-        return (local + local.T) / 2, self.of(self.correction.shared())
+        return (local + local.T) / 2
 
 
 def _one_hot(index: np.ndarray) -> sparse.csr_array:

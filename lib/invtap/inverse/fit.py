@@ -5,15 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize_scalar
 
+from invtap.io.text import PathLike
 from invtap.model.base import Floats, InputError
 from invtap.model.counts import Observation
 from invtap.model.curves import BPR, Curve, CurvesBy, curve_error
+
+if TYPE_CHECKING:
+    from invtap.forward.assignment import Assignment
 
 METHODS = {"inverse-vi": "the inverse VI", "flow-matching": "flow matching"}
 LEAST_RISE = 0.01  # a curve that rises less over the data shows no congestion
@@ -40,6 +43,7 @@ class FittedCurve:
     z_range: tuple[float, float]  # of the links in use; beyond it the curve is a guess
     z95: float  # 95% of the links in use lie below it
     histogram: tuple[int, ...]  # links in use, in equal bins from 0 to the largest z
+    band: tuple[tuple[float, float, float], ...] = ()  # rows of z, low and high f, at 95%
 
     @classmethod
     def from_data(cls, curve: Curve, z: Floats) -> Self:
@@ -55,6 +59,8 @@ class FittedCurve:
         z_max = self.z_range[1] or 1.0
         if isinstance(self.curve, BPR):
             return self.curve, 0.0
+        from scipy.optimize import minimize_scalar
+
         s = np.linspace(0, 1, 201)[1:]
         f = np.maximum(self.curve(s * z_max), 1e-9)
 
@@ -92,7 +98,9 @@ class Fit:
     diagnostics: Mapping[str, Any]
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    # These two are not stored with the fit.
     observations: tuple[Observation, ...] = field(default=(), compare=False)
+    _flows: tuple[Assignment, ...] = field(default=(), compare=False)
 
     @property
     def curve(self) -> Curve | CurvesBy:
@@ -106,30 +114,50 @@ class Fit:
         ranges = [part.z_range for part in self.parts.values()]
         return min(low for low, _ in ranges), max(high for _, high in ranges)
 
+    @cached_property
+    def flows(self) -> tuple[Assignment, ...]:
+        """The equilibrium of each observation under the curve.
+
+        Where demand was adjusted, ``flows[k].scenario.demand`` is the new trip table.
+        """
+        if not self.observations:
+            raise InputError("this fit has no data with it; for flows, use assign(..., cost=fit)")
+        from invtap.forward.solve import assign
+
+        return self._flows or tuple(assign(o.scenario, cost=self) for o in self.observations)
+
     def __call__(self, z: ArrayLike, group: str = "") -> Floats:
         """f(z). A fit with a curve for each road type needs the ``group``."""
+        return self._part(group).curve(z)
+
+    def band(self, z: ArrayLike, group: str = "") -> tuple[Floats, Floats]:
+        """The low and high end of the 95% band; NaN far beyond the data, and for the inverse VI."""
+        part = self._part(group)
+        at, *ends = np.array(part.band or [(0, np.nan, np.nan)]).T
+        low, high = (
+            part.curve(z) * np.exp(np.interp(z, at, np.log(end / part.curve(at)), right=np.nan))
+            for end in ends
+        )
+        return np.maximum(low, 1), high
+
+    def save(self, path: PathLike) -> None:
+        """Write a ``fit.json``, which `load_fit` reads."""
+        from invtap.inverse.stored import fit_text
+        from invtap.io.output import write_files
+
+        write_files({path: fit_text(self)})
+
+    def _part(self, group: str) -> FittedCurve:
         if group not in self.parts:
             raise InputError(f"group must be one of {', '.join(map(repr, self.parts))}")
-        return self.parts[group].curve(z)
-
-    def facts(self) -> list[tuple[str, str]]:
-        """The summary's rows: a heading and a statement each."""
-        state = "converged" if self.converged else "NOT CONVERGED"
-        rows = [("method", f"{METHODS[self.method]}, {state}")]
-        for label, part in self.parts.items():
-            nearest, error = part.nearest_bpr
-            rows += [
-                (f"{self.by} {label}" if self.by else "curve", f"f(z) = {part.curve}"),
-                ("data cover", "z from {:.3g} to {:.3g}".format(*part.z_range)),
-                ("nearest BPR", f"alpha {nearest.alpha:.4g}, beta {nearest.beta:.4g}, "
-                 f"within {error:.2%} of the curve"),
-            ]  # fmt: skip
-        if gaps := self.diagnostics.get("relative_gaps"):
-            worst = f"{max(gaps):.1e}" if max(gaps) > 1e-10 else "below 1e-10"
-            rows.append(("relative gap", f"{worst}, of the observed flows under this curve"))
-        return rows
+        return self.parts[group]
 
     def __repr__(self) -> str:
-        lines = [f"WARNING: {warning}" for warning in self.warnings]
-        lines += [f"{heading:<15} {text}" for heading, text in self.facts()]
-        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
+        from invtap.views.summary import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from invtap.views.report import notebook_view
+
+        return notebook_view(self)

@@ -8,11 +8,9 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.optimize import lsq_linear
 
-from invtap.inverse.correction import LEAST_SPREAD, MOST_SPREAD, Response
+from invtap.inverse.correction import Response
 from invtap.inverse.families import Families
 from invtap.model.base import Floats
-
-_SPREADS = np.geomspace(LEAST_SPREAD, MOST_SPREAD, 41)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,21 +55,21 @@ def joint_step(
     residual: Floats,
     weights: Floats,
     response: Response,
-    spread: float | None,
+    spreads: Floats,
 ) -> Step:
     """With the shifts of demand too. ``residual`` is what it would be with no shift.
 
-    The shifts are integrated out, which leaves counts with correlated errors. Without a
-    ``spread``, that is taken under which these counts are likeliest.
+    The shifts are integrated out, which leaves counts with correlated errors. Of the
+    ``spreads``, that is taken under which these counts are likeliest.
     """
     root = np.sqrt(weights)
-    local, shared = response.covariances
-    values, vectors = eigh(local * np.outer(root, root), driver="evd")
+    shared, values, vectors = response.shared(), np.zeros(len(root)), np.eye(len(root))
+    if spreads.any():
+        values, vectors = eigh(response.local() * np.outer(root, root), driver="evd")
     values, turn = values.clip(0), vectors.T * root
     extra = turn @ np.column_stack([jacobian * prior.sd, shared])
     turned = turn @ (residual + jacobian @ (theta - prior.centre))
-    if spread is None:
-        spread = float(min(_SPREADS, key=lambda s: _surprise(1 + s * s * values, extra, turned)))
+    spread = float(min(spreads, key=lambda s: _surprise(1 + s * s * values, extra, turned)))
     whiten = turn / np.sqrt(1 + spread**2 * values)[:, None]
     u, size, _ = np.linalg.svd(whiten @ shared, full_matrices=False)
     whiten -= (u * (1 - 1 / np.hypot(1, size))) @ (u.T @ whiten)
