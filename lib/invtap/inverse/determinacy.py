@@ -14,9 +14,7 @@ from invtap.inverse.master import Master
 from invtap.inverse.problem import InverseProblem, Solution
 from invtap.model.base import Floats
 
-# Flows count as an equilibrium up to these: the share of vehicles lost at nodes, and the relative
-# gap. Flows from a planning model meet them, also if rounded; counts from detectors do not.
-MOST_IMBALANCE, MOST_GAP = 1e-3, 1e-3
+MOST_GAP = 1e-3  # flows count as an equilibrium up to this relative gap, as a planning model's do
 
 _AS_WELL = 1e-8  # in relative gap: far above rounding, far below what a 1% change of f causes
 _DIFFERENT = 0.1  # in curve error

@@ -11,13 +11,13 @@ import numpy as np
 
 from invtap.inverse.cuts import SampleCuts, cut_pool
 from invtap.inverse.cutting_planes import solve_by_cuts
-from invtap.inverse.determinacy import MOST_GAP, MOST_IMBALANCE, undetermined
+from invtap.inverse.determinacy import MOST_GAP, undetermined
 from invtap.inverse.fit import NOT_CONVERGED, Fit, FittedCurve, doubt, notes_of
 from invtap.inverse.parametric import ParametricSolution
 from invtap.inverse.problem import VANISHING, InverseProblem, Kernel, Solution
 from invtap.inverse.solvers import SOLVERS
 from invtap.model.base import InputError, check_choice
-from invtap.model.counts import Observation
+from invtap.model.counts import MOST_IMBALANCE, Observation
 
 ROUTES = ("cutting-planes", "cvxpy", "cvxpy-pairs")
 

@@ -15,6 +15,10 @@ from invtap.model.base import Floats, InputError, Source, some
 from invtap.model.network import Network
 from invtap.model.scenario import Scenario
 
+# The share of vehicles lost at nodes up to which flows carry their demand. Flows from a planning
+# model meet it, also if rounded; counts from detectors do not.
+MOST_IMBALANCE = 1e-3
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Counts:

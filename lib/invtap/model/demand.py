@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,9 @@ from invtap.model.base import (
     check_size,
     number_ids,
 )
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,6 +93,14 @@ class Demand:
     def scaled(self, factor: ArrayLike) -> Self:
         """A copy with trips multiplied by ``factor``: one number, or one a pair."""
         return replace(self, trips=self.trips * np.asarray(factor, dtype=float))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a pair: ``origin, destination``, and ``flow`` or a ``flow_<class>`` each."""
+        import pandas as pd
+
+        zones, names = np.array(self.zones), [f"flow_{name}" for name in self.classes] or ["flow"]
+        ends = {"origin": zones[self.origin], "destination": zones[self.destination]}
+        return pd.DataFrame(ends | dict(zip(names, self.trips, strict=True)))
 
     def __repr__(self) -> str:
         return f"Demand({len(self.zones):,} zones, {self.total:,.0f} trips)"

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from invtap.inverse.fit import METHODS, Fit
 
 
@@ -40,7 +42,7 @@ def facts(fit: Fit) -> list[tuple[str, str]]:
     return rows
 
 
-def as_lines(warnings: tuple[str, ...], rows: list[tuple[str, str]], notes: tuple[str, ...]) -> str:
+def as_lines(warnings: Sequence[str], rows: Sequence[tuple[str, str]], notes: Sequence[str]) -> str:
     """Warnings first, then the rows in two columns, then the notes."""
     lines = [f"WARNING: {warning}" for warning in warnings]
     lines += [f"{heading:<15} {text}" for heading, text in rows]

@@ -1,0 +1,84 @@
+"""A fit as one self-contained HTML page, and as a notebook's output."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from invtap import __version__
+from invtap.inverse.fit import Fit
+from invtap.io.output import write_files
+from invtap.io.text import PathLike
+from invtap.views.plots import counted_and_modelled, geh, plot_curve, plot_flows, plot_map
+from invtap.views.style import house_style
+from invtap.views.summary import facts
+
+_TEMPLATES = Environment(
+    loader=PackageLoader("invtap.views", "templates"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_WORST = 10  # counts to list
+
+
+def _picture(figure: Figure, dpi: int = 170) -> str:
+    picture = io.BytesIO()
+    with house_style(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a road type in a script that the font lacks
+        figure.savefig(picture, format="png", dpi=dpi, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+
+
+def notebook_view(fit: Fit) -> str:
+    """The summary and the curve."""
+    page = _TEMPLATES.get_template("notebook.html")
+    return page.render(fit=fit, facts=facts(fit), curve=_picture(plot_curve(fit), 100))
+
+
+def report_text(fit: Fit) -> str:
+    """The page. A fit that was loaded from a file has no flows to show."""
+    groups = [*fit.parts] if len(fit.parts) > 1 and fit.method == "flow-matching" else [None]
+    settings = dict(fit.settings)
+    return _TEMPLATES.get_template("report.html").render(
+        fit=fit,
+        facts=facts(fit),
+        curves=[_picture(plot_curve(fit, group=group)) for group in groups],
+        flows=_flows(fit) if fit.observations else None,
+        observations=settings.pop("observations", []),
+        settings=settings,
+        version=__version__,
+    )
+
+
+def _flows(fit: Fit) -> dict[str, Any]:
+    counted, modelled = counted_and_modelled(fit)
+    score, first = geh(counted, modelled), fit.flows[0]
+    owner = [(o, i) for o in fit.observations for i in range(len(o.values))]
+    worst = [i for i in np.argsort(-score, kind="stable")[:_WORST] if score[i] >= 5]
+    network = first.scenario.network
+    placed = np.zeros(1, bool)
+    if network.coordinates is not None:
+        placed = np.isfinite(network.coordinates[[network.tail, network.head]]).all(axis=(0, 2))
+    return {
+        "picture": _picture(plot_flows(fit)),
+        "counts": len(counted),
+        "rmse": float(np.sqrt(np.mean((counted - modelled) ** 2))),
+        "mean": float(counted.mean()),
+        "good": float(np.mean(score < 5)),
+        "worst": [(owner[i][0].label(owner[i][1]), counted[i], modelled[i], score[i]) for i in worst],
+        "map": _picture(plot_map(first)) if placed.any() else "",
+        "faulty": fit.diagnostics.get("faulty", []),
+    }
+
+
+def write_report(fit: Fit, path: PathLike) -> None:
+    """Write the curve, the flows, a map, the warnings and the settings as one HTML file."""
+    write_files({path: report_text(fit)})
