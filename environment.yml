@@ -12,7 +12,11 @@ dependencies:
       - --editable .
       - clarabel==0.11.1
       - cvxpy==1.9.4
+      - distributed==2026.11.0
+      - h5py==3.16.0
+      - hypothesis==6.177.1
       - ipykernel==7.4.0
+      - jinja2==3.1.6
       - jupyterlab==4.7.0
       - matplotlib==3.11.2
       - mypy==2.5.0
@@ -20,6 +24,8 @@ dependencies:
       - networkx==3.6.1
       - numba==0.68.1
       - numpy==2.4.6
+      - openmatrix==0.4.0
+      - openpyxl==3.1.5
       - osqp==1.1.3
       - pandas==3.1.2
       - papermill==2.7.0
