@@ -8,10 +8,13 @@ ifneq ($(wildcard ../shared/data),)
 export INVTAP_DATA_MIRROR ?= $(abspath ../shared/data)
 endif
 
-.PHONY: figures test lint notebooks lab bench install clean
+.PHONY: figures studies test lint notebooks lab bench install clean
 
 figures: install  ## every figure of the paper, into figures/
 	@$(RUN) --set figures notebooks/*.ipynb
+
+studies: install  ## the notebooks that go beyond the paper, and their figures
+	@$(RUN) --set studies notebooks/*.ipynb
 
 test: lint  ## ruff, mypy, pytest, and nbval on every notebook
 	$(BIN)/pytest --nbval tests notebooks

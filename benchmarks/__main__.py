@@ -21,7 +21,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--tap-b", type=Path, help="a tap-b binary, built outside this repository")
-    args = parser.parse_args()
+    args: argparse.Namespace = parser.parse_args()
     if unknown := set(args.parts).difference(parts):
         parser.error(f"no part {unknown.pop()!r}")
     for name in args.parts or parts:

@@ -80,7 +80,9 @@ def cold_start() -> None:
     """The whole `invtap demo` process, with an empty cache of compiled code and then again."""
     with tempfile.TemporaryDirectory() as cache:
         command, env = [sys.executable, "-m", "invtap", "demo"], {"NUMBA_CACHE_DIR": cache}
-        run = partial(subprocess.run, command, env=os.environ | env, check=True, capture_output=True)
+        run = partial(
+            subprocess.run, command, env=os.environ | env, check=True, capture_output=True
+        )
         first, later = timed(run)[0], median_time(run)[0]
     row = [f"{first:.1f} s", f"{later:.1f} s", f"{first / later:.1f}x"]
     print_rows("Cold start of `invtap demo`", ["first run", "later runs", "ratio"], [row])

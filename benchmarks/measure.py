@@ -79,7 +79,9 @@ def verified_gap(scenario: Scenario, flow: Floats) -> float:
     least = 0.0
     for origin in np.unique(group.origin):
         mine = slice(*np.searchsorted(group.origin, [origin, origin + 1]))
-        least += group.trips[0, mine] @ dijkstra(graph, True, leave[origin])[group.destination[mine]]
+        least += (
+            group.trips[0, mine] @ dijkstra(graph, True, leave[origin])[group.destination[mine]]
+        )
     return float(1 - least / (flow @ cost))
 
 

@@ -95,7 +95,9 @@ def _estimate(parser: argparse.ArgumentParser) -> None:
 
 def _parser() -> argparse.ArgumentParser:
     about = "Recover the congestion curve of a road network from observed link flows."
-    parser = argparse.ArgumentParser("invtap", description=about, epilog=_STATUS, allow_abbrev=False)
+    parser = argparse.ArgumentParser(
+        "invtap", description=about, epilog=_STATUS, allow_abbrev=False
+    )
     parser.add_argument("--version", action="version", version=f"invtap {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -109,7 +111,9 @@ def _parser() -> argparse.ArgumentParser:
     _estimate(command("estimate", "find the curve that explains the counts"))
     curve = command("curve", "print a fitted curve as a table")
     curve.add_argument("fit", metavar="fit.json")
-    curve.add_argument("--at", type=_numbers, metavar="0,0.5,1", help="default: the range of the data")
+    curve.add_argument(
+        "--at", type=_numbers, metavar="0,0.5,1", help="default: the range of the data"
+    )
     _outputs(command("demo", "recover a known curve on the built-in city"))
     return parser
 

@@ -23,7 +23,7 @@ _FAR_SPEED = 50.0  # times the median: one of the two numbers is in another unit
 
 @dataclass(repr=False)
 class Diagnosis:
-    """``errors`` would stop a run, ``warnings`` are grounds for doubt, ``notes`` are assumptions."""
+    """``errors`` would stop a run, ``warnings`` are doubts, and ``notes`` are assumptions."""
 
     facts: list[tuple[str, str]] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
@@ -35,12 +35,13 @@ class Diagnosis:
         return "".join(f"ERROR: {e}\n" for e in errors) + as_lines(rest[0], self.facts, rest[1])
 
 
-def check(network: Any, demand: Any = None, counts: Any = None, **model: Unpack[Model]) -> Diagnosis:
+def check(
+    network: Any, demand: Any = None, counts: Any = None, **model: Unpack[Model]
+) -> Diagnosis:
     """Explain the data that `estimate` would take. Demand and counts may be left out."""
     found, whole = Diagnosis(), isinstance(network, Scenario)
-    if isinstance(network, Observation | list | tuple) or is_study(network):
-        observations = as_observations(network, demand, counts, model)
-    elif counts is not None or (whole and demand is not None):
+    observed = isinstance(network, Observation | list | tuple) or is_study(network)
+    if observed or counts is not None or (whole and demand is not None):
         observations = as_observations(network, demand, counts, model)
     elif whole or demand is not None:
         _scenario(found, as_scenario(network, demand, model))

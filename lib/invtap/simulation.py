@@ -66,15 +66,23 @@ def replicate(
     """
     check_setting("noise", noise)
     check_setting("demand_factor", demand_factor, positive=True)
-    for name, share in {"coverage": coverage, "faults": faults, "demand_noise": demand_noise}.items():
+    for name, share in {
+        "coverage": coverage,
+        "faults": faults,
+        "demand_noise": demand_noise,
+    }.items():
         if not 0 <= share <= 1:
             raise InputError(f"{name} is {share:g}; it must be from 0 to 1")
-    errors, flows = (noise, coverage, faults, demand_noise, demand_factor), replace(flows, routes=())
+    options.setdefault("progress", False)
+    errors, flows = (
+        (noise, coverage, faults, demand_noise, demand_factor),
+        replace(flows, routes=()),
+    )
     return run_all(_one, [(flows, seed, errors, options) for seed in seeds], executor)
 
 
 def _one(flows: Assignment, seed: int, errors: tuple[float, ...], options: dict[str, Any]) -> Fit:
-    fit = estimate(simulate(flows, seed, *errors), **{"progress": False} | options)
+    fit = estimate(simulate(flows, seed, *errors), **options)
     return replace(fit, observations=(), _flows=())
 
 

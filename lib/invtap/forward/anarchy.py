@@ -53,4 +53,5 @@ def price_of_anarchy(network: Any, demand: Any = None, **options: Any) -> Anarch
     """Solve for both objectives, with one vehicle class. The arguments are those of `assign`."""
     system = assign(network, demand, objective="system", **options)
     rest = {name: value for name, value in options.items() if name not in Model.__annotations__}
-    return Anarchy(assign(system.scenario, **rest | {"start": system}), system)
+    rest["start"] = system
+    return Anarchy(assign(system.scenario, **rest), system)

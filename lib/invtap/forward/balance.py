@@ -197,7 +197,7 @@ def _sweep(
                     best, least = r, cost
                 if cost > most and share[r] > 0:
                     worst, most = r, cost
-            work += np.int64(first_link[stop] - first_link[start]) + 4
+            work += int(np.int64(first_link[stop] - first_link[start])) + 4
             if most - least <= tolerance + 4e-16 * most:
                 break
             restless[p] = 1

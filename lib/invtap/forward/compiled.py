@@ -8,9 +8,10 @@ OpenMP layer kills forked children.
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -62,10 +63,21 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def serial_blas() -> AbstractContextManager[Any]:
-    """Keep BLAS to one thread.
+_lock, _limits = threading.Lock(), list[Any]()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread, until the last thread that asked for it is done.
 
     Our matrices are small, its idle threads spin on the cores that the kernels need, and its
     rounding changes with their number.
     """
-    return _thread_pools().limit(limits=1, user_api="blas")
+    with _lock:
+        _limits.append(None if _limits else _thread_pools().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            if first := _limits.pop():
+                first.restore_original_limits()

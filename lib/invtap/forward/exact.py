@@ -38,7 +38,7 @@ class _GroupRoutes:
         self.paying = group.scale @ group.trips
 
     def adopt(self, routes: Routes) -> None:
-        self.complete = bool(routes.count.all())
+        self.complete = bool(routes.number.all())
         self.routes = routes.split(self.bounds)
         self.choices = [choices(part, self._responsive, self._constant) for part in self.routes]
 
@@ -170,7 +170,7 @@ class Equilibrator:
         contest = Contest(
             group=np.concatenate([np.full(len(load), g, np.uint32) for g, load, *_ in batches]),
             load=np.concatenate([load for _, load, *_ in batches]),
-            first_route=offsets(every.count),
+            first_route=offsets(every.number),
             first_link=offsets(every.length).view(np.uint64),
             base=every.base,
             share=np.concatenate([routes.share[part.route] for *_, routes, part in batches]),

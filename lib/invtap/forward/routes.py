@@ -18,7 +18,7 @@ _SAVING = 4e-15
 class Routes(NamedTuple):
     """The routes of consecutive pairs. Shares, unlike flows, outlive a change of demand."""
 
-    count: Ints  # by pair: its number of routes
+    number: Ints  # by pair: its number of routes
     length: Ints  # by route: its number of links
     share: Floats  # by route: its part of the pair's trips, the same for every class of the group
     links: Ints  # of each route in turn, from origin to destination
@@ -36,15 +36,15 @@ class Routes(NamedTuple):
 
     def split(self, bounds: Ints) -> list[Routes]:
         """The parts between the pair positions ``bounds``."""
-        routes = offsets(self.count)[bounds]
+        routes = offsets(self.number)[bounds]
         cuts = bounds, routes, routes, offsets(self.length)[routes]
         pieces = [np.split(array, at[1:-1]) for array, at in zip(self, cuts, strict=True)]
         return [Routes(*part) for part in zip(*pieces, strict=True)]
 
     def take(self, pairs: Ints) -> Routes:
         """The routes of ``pairs``; -1 stands for a pair with none."""
-        count = np.where(pairs < 0, 0, self.count[pairs]).astype(np.int32)
-        routes = _ranges(offsets(self.count)[pairs], count)
+        count = np.where(pairs < 0, 0, self.number[pairs]).astype(np.int32)
+        routes = _ranges(offsets(self.number)[pairs], count)
         links = _ranges(offsets(self.length)[routes], self.length[routes])
         return Routes(count, self.length[routes], self.share[routes], self.links[links])
 
@@ -53,7 +53,7 @@ class Choices(NamedTuple):
     """The pairs that have several routes, without the links that cannot sway their choice."""
 
     pair: Ints  # by pair: its position in the `Routes`
-    count: Ints  # by pair
+    number: Ints  # by pair
     route: Ints  # by route: its position in the `Routes`
     length: Ints  # by route
     base: Floats  # by route: the constant part of its cost, on links that not all routes share
@@ -89,7 +89,7 @@ def renew(
         cost,
         paying,
     )
-    return Routes(*arrays), excess
+    return Routes._make(arrays), excess
 
 
 def choices(routes: Routes, responsive: Bools, constant: Floats) -> Choices:

@@ -96,7 +96,7 @@ class Sensitivity:
         shape = scenario.network.n_links, scenario.trips.shape[1]
         shares = [sparse.csr_array(shape)] * len(scenario.classes)
         for group, routes in zip(scenario.groups, self._flows.routes, strict=True):
-            pair = np.repeat(np.repeat(group.pairs, routes.count), routes.length)
+            pair = np.repeat(np.repeat(group.pairs, routes.number), routes.length)
             share = np.repeat(routes.share, routes.length)
             used = sparse.csr_array((share, (routes.links.astype(np.int64), pair)), shape=shape)
             for u in group.classes:

@@ -26,7 +26,7 @@ _BLOCK_CELLS = 2**23
 
 def next_spreads(spread: float) -> Floats:
     """Those to choose from. They grow slowly, or the cells would make up for a wrong curve."""
-    return _SPREADS[_SPREADS <= max(1.5 * spread, 0.03)]
+    return _SPREADS[max(1.5 * spread, 0.03) >= _SPREADS]
 
 
 class Correction:

@@ -93,12 +93,12 @@ def _furthest(master: Master, centre: Floats, direction: Floats, slack: float) -
         ]
     )
     allowed = slack - np.minimum(model.base, 0)
-    limits = [zoom * allowed, zoom * model.slack, master.room(centre).clip(0), [2 * _DIFFERENT]]
+    limits = np.r_[zoom * allowed, zoom * model.slack, master.room(centre).clip(0), 2 * _DIFFERENT]
     reach = master.reach(centre)
     answer = linprog(
         np.append(-along, np.zeros(parts)),
         matrix,
-        np.concatenate(limits),
+        limits,
         bounds=[(-reach, reach)] * len(along) + [(None, None)] * parts,
     )
     return master.basis @ answer.x[: len(along)] if answer.success else None

@@ -132,7 +132,7 @@ class Fit:
 
     def band(self, z: ArrayLike, group: str = "") -> tuple[Floats, Floats]:
         """The low and high end of the 95% band; NaN far beyond the data, and for the inverse VI."""
-        part = self._part(group)
+        part, z = self._part(group), np.asarray(z, dtype=float)
         at, *ends = np.array(part.band or [(0, np.nan, np.nan)]).T
         low, high = (
             part.curve(z) * np.exp(np.interp(z, at, np.log(end / part.curve(at)), right=np.nan))

@@ -32,7 +32,7 @@ def fit_by_matching(
     executor: Executor | None,
     report: Report,
 ) -> Fit:
-    """Without ``folds``, the left-out error is that of the linearised model, one count at a time."""
+    """Without ``folds``, counts are left out one at a time, in the linearised model."""
     fold = fold_of(observations, folds, seed) if folds else detectors(observations)
     matcher = Matcher(observations, plan, report=report)
     counted, groups = matcher.counted, matcher.groups
@@ -60,7 +60,8 @@ def fit_by_matching(
     if beaten := [name for name in _BASELINES if errors["model"] >= errors[name]]:
         rivals = " or ".join(f"{_BASELINES[name]} ({errors[name]:,.4g})" for name in beaten)
         warnings.append(
-            f"On counts left out, the fit (RMSE {errors['model']:,.4g}) does no better than {rivals}."
+            f"On counts left out, the fit (RMSE {errors['model']:,.4g}) does no better than "
+            f"{rivals}."
         )
     warnings += [NOT_CONVERGED] * (not match.converged)
     warnings += ["The fit to one of the folds did not converge."] * (not folds_converged)
@@ -71,9 +72,13 @@ def fit_by_matching(
     faulty = faulty[np.argsort(-np.abs(residual[faulty]), kind="stable")]
     names = [owner[i][0].label(owner[i][1]) for i in faulty]
     if names:
+        constant = np.concatenate([o.links @ o.scenario.responsive == 0 for o in observations])
+        whim = " On links of constant cost, an equilibrium need not fix the flow."
         warnings.append(
             f"{len(names):,} of {len(counted):,} counts are far from the model and left out of the "
             f"fit. Check their detectors, or the network there: {some(names)}."
+            + whim
+            * bool(constant[faulty].any())
         )
     diagnostics: dict[str, Any] = {
         "counts": len(counted),
@@ -153,7 +158,7 @@ def _misfit(counted: Floats, missed: Floats, match: Match, adjusted: bool) -> li
     share = float((modelled - counted)[sound].mean() / mean)
     if abs(scaled.sum()) > _BIAS * len(scaled) ** 0.5 and abs(share) > _BIAS_SHARE:
         return [
-            f"Modelled flows are {abs(share):.0%} {'above' if share > 0 else 'below'} the counts on "
-            f"average. If the demand is off, so are the curve and its band.{advice}"
+            f"Modelled flows are {abs(share):.0%} {'above' if share > 0 else 'below'} the counts "
+            f"on average. If the demand is off, so are the curve and its band.{advice}"
         ]
     return []

@@ -203,7 +203,9 @@ class Matcher:
         jacobian = np.vstack(
             [
                 part.to_factor(prior.families.on_links(point.theta, flows.z, curve_of)[1])
-                for part, flows, curve_of in zip(parts, point.flows, self.groups.curve_of, strict=True)
+                for part, flows, curve_of in zip(
+                    parts, point.flows, self.groups.curve_of, strict=True
+                )
             ]
         )
         left = residual = self._missed(point)
@@ -235,7 +237,11 @@ class Matcher:
             return loss(p.theta, p.shift, p.pull, self._missed(p))
 
         scatter = float(np.median(noise.sd) / (self.counted.mean() or 1))
-        gap = float(np.clip(_GAP_PER_VARIANCE * scatter**2, _FINE_GAP, ROUGH_GAP)) if fine else ROUGH_GAP
+        gap = (
+            float(np.clip(_GAP_PER_VARIANCE * scatter**2, _FINE_GAP, ROUGH_GAP))
+            if fine
+            else ROUGH_GAP
+        )
         before = loss_at(point)
         hoped = before - loss(step.theta, shift, pull, step.residual)
         length = min(1.0, 1 / (np.abs(shift - point.shift).max(initial=0) or 1))

@@ -51,7 +51,9 @@ class _Loadings:
         group = router.group
         paying = (group.scale @ group.trips)[None]
         batches = np.vstack(router.each_batch(group.cost(factor), lambda t: router.load(t, paying)))
-        flows = np.array([p.sum(axis=0) for p in np.array_split(batches, min(len(batches), _PARTS))])
+        flows = np.array(
+            [p.sum(axis=0) for p in np.array_split(batches, min(len(batches), _PARTS))]
+        )
         return np.column_stack([flows * group.time, flows @ group.fixed])
 
     def model(self, factor: Floats, gradient: Floats) -> tuple[Floats, Floats, float]:

@@ -89,7 +89,9 @@ def estimate(
     method, why = _method(method, [*kernel, *options], [*matching])
     check_choice("family", "bpr" if family is None else family, FAMILIES)
     if family not in (None, "polynomial") and (own := _given(degree=degree, **kernel, **options)):
-        raise InputError(f"{next(iter(own))} is a setting of the polynomial family, not of {family}")
+        raise InputError(
+            f"{next(iter(own))} is a setting of the polynomial family, not of {family}"
+        )
     if degree is not None:
         check_degree(degree)
     check_count("seed", seed, 0)

@@ -59,7 +59,9 @@ def load_fit(path: PathLike) -> Fit:
     if type(version) is not int or version < 1:
         raise InputError(f"{path}: not a fit: it has no valid format_version")
     if version > FORMAT_VERSION:
-        raise InputError(f"{path}: format version {version} needs a newer invtap than {__version__}")
+        raise InputError(
+            f"{path}: format version {version} needs a newer invtap than {__version__}"
+        )
     try:
         return _fit(stored)
     except KeyError as error:
@@ -76,8 +78,9 @@ def _fit(stored: dict[str, Any]) -> Fit:
     parts = {str(entry["group"]): _part(entry) for entry in stored["curves"]}
     if not parts or len(parts) < len(stored["curves"]) or not (stored["by"] or [*parts] == [""]):
         raise ValueError("it needs one curve, or one for each group")
-    texts = {name: tuple(map(str, stored[name])) for name in ("warnings", "notes")}
-    return Fit(parts, **{name: stored[name] for name in _FIELDS} | texts)
+    fields: dict[str, Any] = {name: stored[name] for name in _FIELDS}
+    fields |= {name: tuple(map(str, stored[name])) for name in ("warnings", "notes")}
+    return Fit(parts, **fields)
 
 
 def _part(entry: dict[str, Any]) -> FittedCurve:

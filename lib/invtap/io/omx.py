@@ -80,9 +80,8 @@ def _read(
             if (missing := matrices[name].attrs.get("NA")) is not None:
                 cells[(cells == missing) | (np.isnan(cells) & np.isnan(missing))] = 0
             for i, j in np.argwhere(~((cells >= 0) & (cells < LARGEST)))[:1]:
-                raise InputError(
-                    f"{path}: {name} has {cells[i, j]:g} trips from {zones[start + i]} to {zones[j]}"
-                )
+                pair = f"from {zones[start + i]} to {zones[j]}"
+                raise InputError(f"{path}: {name} has {cells[i, j]:g} trips {pair}")
         row, column = np.nonzero(block.any(axis=0))
         origins.append((row + start).astype(np.int32))
         destinations.append(column.astype(np.int32))
@@ -92,18 +91,22 @@ def _read(
     return Demand(zones, *ends, np.hstack(trips), labels, notes, Source(path, unit=""))
 
 
-def _zones(path: str, size: int, lookups: dict[str, Any]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def _zones(
+    path: str, size: int, lookups: dict[str, Any]
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
     if not lookups:
         note = f"{path} has no lookup, so its zones are taken to be 1 to {size:,}."
         return tuple(map(str, range(1, size + 1))), (note,)
-    found = {}
+    found: dict[tuple[str, ...], str] = {}
     for name, data in lookups.items():
         if data.shape == (size,) and data.dtype.itemsize < 1000:
             values = data[:].tolist()
             ids = tuple(as_id(v.decode() if isinstance(v, bytes) else v) for v in values)
             found |= {ids: name} if len(set(ids)) == size else {}
     if not found:
-        raise InputError(f"{path}: lookup {some(list(lookups))} does not list {size} different zones")
+        raise InputError(
+            f"{path}: lookup {some(list(lookups))} does not list {size} different zones"
+        )
     if len(found) > 1:
         names = list(found.values())
         raise InputError(f"{path}: lookups {some(names)} differ; choose one as {path}#{names[0]}")

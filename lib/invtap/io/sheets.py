@@ -57,7 +57,9 @@ def _text_rows(path: str, delimiter: str, notes: list[str]) -> Rows:
         except StopIteration:
             return
         except csv.Error:
-            raise InputError(f"{path}, line {line}: a quote is not closed where it should be") from None
+            raise InputError(
+                f"{path}, line {line}: a quote is not closed where it should be"
+            ) from None
         if any(map(str.strip, cells)):
             yield line, cells
 

@@ -134,9 +134,12 @@ def read_demand(sheets: Sequence[Sheet], classes: Sequence[str] = ()) -> Demand:
         return _matrix(table)
     total, by_class = _amounts(table, classes)
     if total is not None and len(by_class) < len(classes):
-        table.notes += [f"{table.name}: totals are used, as a class has no column."] * bool(by_class)
+        table.notes += [f"{table.name}: totals are used, as a class has no column."] * bool(
+            by_class
+        )
         by_class = {}
-    numbers = {f"flow_{name}": i for name, i in by_class.items()} or {"flow": total}
+    numbers: dict[str, int | None] = {f"flow_{name}": i for name, i in by_class.items()}
+    numbers = numbers or {"flow": total}
     ends = {name: table.find(name) for name in ("origin", "destination")}
     columns = table.read(numbers, ends, "origin-destination pairs")
     zones: dict[str, int] = {}
@@ -191,7 +194,9 @@ def read_counts(sheets: Sequence[Sheet], classes: Sequence[str] = ()) -> Counts:
 
     table = Table(sheets, is_header, "from and to, or link_id, and count", ["count", "flow", "obs"])
     total, by_class = _amounts(table, classes)
-    numbers = {"count": total, "sd": table.find("sd")} | {f"count_{c}": i for c, i in by_class.items()}
+    numbers = {"count": total, "sd": table.find("sd")} | {
+        f"count_{c}": i for c, i in by_class.items()
+    }
     texts = _ends(table) if _has_ends(table.header) else {}
     texts |= {name: table.find(name) for name in ("link_id", "measurementtype", "upperboundflag")}
     columns = table.read(numbers, texts, "links")

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from ast import literal_eval
+from itertools import product
 
+import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from invtap import datasets
+from invtap.inverse.solve import estimate
+from invtap.model.base import Bools, Floats
 from invtap.model.counts import Observation
 from invtap.model.demand import Demand
 from invtap.model.network import Network
@@ -29,7 +33,28 @@ def observation(per_lane: bool) -> Observation:
     tail, head, _ = zip(*map(literal_eval, links.index), strict=True)
     capacity = links["capacity [veh]"] * (links["lane"] if per_lane else 1)
     network = Network.from_links(tail, head, capacity, links["tt_ff [min]"])
-    network = network.with_coordinates({str(key): (x, y) for key, x, y in nodes[["x", "y"]].itertuples()})
+    network = network.with_coordinates(
+        {str(key): (x, y) for key, x, y in nodes[["x", "y"]].itertuples()}
+    )
     trips = sparse.load_npz(datasets.fetch(f"{_FOLDER}/Q/Q-sparse-Fresno.npz")).tocoo()
     demand = Demand.from_pairs(trips.row, trips.col, trips.data)
     return Observation(Scenario(network, demand), counts["counts"].reindex(links.index))
+
+
+def predict(left_out: Bools) -> tuple[dict[str, bool], Floats]:
+    """The settings that the other counts choose, and that fit's flows on every counted link.
+
+    The choice goes by the fit's own approximate left-out error, so it never sees ``left_out``.
+    """
+    trials = []
+    for per_lane, adjust in product((False, True), repeat=2):
+        whole = observation(per_lane)
+        counts = whole.link_totals.copy()
+        counts[whole.rows[left_out]] = np.nan
+        fit = estimate(
+            whole.scenario, counts, adjust_demand=adjust, folds=0, threads=1, progress=False
+        )
+        settings = {"capacity per lane": per_lane, "demand adjusted": adjust}
+        trials.append((fit.diagnostics["left_out_rmse"]["model"], settings, fit.flows[0].flow))
+    _, settings, flow = min(trials, key=lambda trial: trial[0])
+    return settings, flow[whole.rows]

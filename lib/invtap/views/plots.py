@@ -1,4 +1,4 @@
-"""Plots of a fit and of flows. Each draws on the given axes, or on a new figure, and returns that."""
+"""Plots of a fit and of flows. Each draws on the given axes or new ones, and returns the figure."""
 
 from __future__ import annotations
 
@@ -61,7 +61,9 @@ def plot_curve(
     for i, (label, part) in enumerate(parts.items()):
         own, style = np.linspace(0, part.z_range[1] or 1, 201), LINES[i % len(LINES)]
         name = _plain(f"{fit.by} {label}") if fit.by else "estimate"
-        ax.plot(own, part.curve(own), **style | {"marker": "", "linewidth": 1.6}, label=name)
+        ax.plot(
+            own, part.curve(own), color=style["color"], ls=style["linestyle"], lw=1.6, label=name
+        )
         if part.band:
             named = "95% band" if len(parts) == 1 else None
             ax.fill_between(
@@ -132,7 +134,9 @@ def plot_map(flows: Assignment, ax: Axes | None = None) -> Figure:
     ends = ends + (0.004 * thin * np.ptp(ends, axis=(0, 1)).max() * right)[:, None]
     telling, many = flows.scenario.responsive[order], len(order) > _MANY
     load = flows.load[order][telling]
-    ax.add_collection(LineCollection([*ends[~telling]], color="0.85", lw=0.5 * thin, rasterized=many))
+    ax.add_collection(
+        LineCollection([*ends[~telling]], color="0.85", lw=0.5 * thin, rasterized=many)
+    )
     roads = LineCollection(
         [*ends[telling]],
         array=flows.z[order][telling],

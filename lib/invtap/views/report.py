@@ -64,17 +64,18 @@ def _flows(fit: Fit) -> dict[str, Any]:
     owner = [(o, i) for o in fit.observations for i in range(len(o.values))]
     worst = [i for i in np.argsort(-score, kind="stable")[:_WORST] if score[i] >= 5]
     network = first.scenario.network
-    placed = np.zeros(1, bool)
-    if network.coordinates is not None:
-        placed = np.isfinite(network.coordinates[[network.tail, network.head]]).all(axis=(0, 2))
+    xy, ends = network.coordinates, [network.tail, network.head]
+    placed = xy is not None and np.isfinite(xy[ends]).all(axis=(0, 2)).any()
     return {
         "picture": _picture(plot_flows(fit)),
         "counts": len(counted),
         "rmse": float(np.sqrt(np.mean((counted - modelled) ** 2))),
         "mean": float(counted.mean()),
         "good": float(np.mean(score < 5)),
-        "worst": [(owner[i][0].label(owner[i][1]), counted[i], modelled[i], score[i]) for i in worst],
-        "map": _picture(plot_map(first)) if placed.any() else "",
+        "worst": [
+            (owner[i][0].label(owner[i][1]), counted[i], modelled[i], score[i]) for i in worst
+        ],
+        "map": _picture(plot_map(first)) if placed else "",
         "faulty": fit.diagnostics.get("faulty", []),
     }
 

@@ -34,7 +34,10 @@ def facts(fit: Fit) -> list[tuple[str, str]]:
         rows += [
             ("counts", "{counts:,}, mean {mean_count:,.4g}, RMSE {rmse:,.4g}".format(**found)),
             ("left out", f"RMSE {errors['model']:,.4g} ({how})"),
-            ("baselines", "stock curve {stock:,.4g}, mean of other counts {mean:,.4g}".format(**errors)),
+            (
+                "baselines",
+                "stock curve {stock:,.4g}, mean of other counts {mean:,.4g}".format(**errors),
+            ),
         ]
     if demand := found.get("demand"):
         total = f"{demand['given']:,.6g} to {demand['adjusted']:,.6g} trips"
