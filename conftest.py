@@ -1,12 +1,14 @@
 """Set-up shared by the tests and by nbval's runs of the notebooks."""
 
 import os
+import shlex
 import sys
 import tempfile
 from pathlib import Path
 
 import pytest
 
+from invtap.cli import main
 from invtap.reproduce.runner import about, missing_data
 
 
@@ -31,3 +33,38 @@ def pytest_collection_modifyitems(items):
         if missing:
             reason = f"{item.path.name} lacks benchmark files; see data/README.md"
             item.add_marker(pytest.mark.skip(reason=reason))
+
+
+@pytest.fixture
+def write(tmp_path, monkeypatch):
+    """Writes a file into the test's working folder, and returns its name."""
+    monkeypatch.chdir(tmp_path)
+
+    def write(name, content, encoding="utf-8"):
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
+        return name
+
+    return write
+
+
+@pytest.fixture
+def cli(write, capsys):
+    """Runs a command line in that folder: its exit status, standard output and standard error."""
+
+    def cli(line):
+        try:
+            status = main(shlex.split(line))
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return cli
+
+
+@pytest.fixture
+def example(write):
+    """The files of data/example, in that folder."""
+    for path in (Path(__file__).parent / "data" / "example").iterdir():
+        write(path.name, path.read_bytes())
+    return "network.csv demand.csv counts.csv"

@@ -90,3 +90,8 @@ def independent_gap(scenario, flows, factor):
 
 def observe(scenario, cost=None, **options):
     return invtap.Observation(scenario, invtap.assign(scenario, cost=cost, **options).class_flows)
+
+
+def error_of(fit, truth, group=""):
+    """The curve error over the whole observed range."""
+    return invtap.curve_error(fit.parts[group].curve, truth, fit.parts[group].z_range[1])
