@@ -38,6 +38,11 @@ demand_factor = 0.7
 """
 
 
+def on_roads(path):
+    """Flows on the connectors, whose cost is constant, are not unique."""
+    return pd.read_csv(path).flow[pd.read_csv("network.csv").link_type != "connector"].tolist()
+
+
 def test_assign_estimate_curve_and_assign_again(cli, example):
     assert cli("assign network.csv demand.csv --cost poly:1,0,0.2,0.3 --out f.csv")[0] == 0
     status, summary, errors = cli("estimate network.csv demand.csv f.csv --out fit.json")
@@ -47,7 +52,7 @@ def test_assign_estimate_curve_and_assign_again(cli, example):
     assert table.to_dict("list") == {"z": [0, 0.5, 1], "f": pytest.approx([1, 1.0875, 1.5])}
     assert "The data end at" in cli("curve fit.json --at 9")[2]
     cli("assign network.csv demand.csv --cost fit.json --out g.csv")
-    assert pd.read_csv("g.csv").flow.tolist() == pytest.approx(pd.read_csv("f.csv").flow, abs=0.01)
+    assert on_roads("g.csv") == pytest.approx(on_roads("f.csv"), abs=0.01)
 
 
 def test_adjusted_demand_gives_the_written_flows(cli, example):
@@ -57,7 +62,7 @@ def test_adjusted_demand_gives_the_written_flows(cli, example):
     assert "cells moved by" in summary
     assert "far from the model" in errors
     cli("assign network.csv d.csv --cost fit.json --out g.csv")
-    assert pd.read_csv("g.csv").flow.tolist() == pytest.approx(pd.read_csv("f.csv").flow, abs=0.5)
+    assert on_roads("g.csv") == pytest.approx(on_roads("f.csv"), abs=0.5)
     assert cli("curve fit.json")[1].startswith("z,f,low,high\n")
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import invtap
 from invtap import BPR, Conical, CurvesBy, Demand, Network, Observation, Scenario, datasets
+from invtap.simulation import simulate
 from support import benchmarks, error_of, observe, random_scenario, two_roads
 
 
@@ -45,17 +46,26 @@ def test_two_road_types_with_fixed_costs_and_constant_links():
     assert max(error_of(fit, truth, group) for group, truth in truths.items()) < 1e-4
 
 
-@pytest.mark.parametrize("method", ["inverse-vi", "flow-matching"])
 @pytest.mark.parametrize(("time", "flow"), [(60, 1), (1 / 60, 1), (1, 1e5), (60, 1e-3)])
-def test_units_do_not_matter(city, method, time, flow):
-    seen = invtap.assign(city, cost=Conical(4), gap=1e-4, method="msa").flow
+def test_units_do_not_matter(city, time, flow):
     network = city.network
     network = replace(
         network, free_flow_time=time * network.free_flow_time, capacity=flow * network.capacity
     )
     scaled = Scenario(network, city.demand.scaled(flow), city.classes)
-    one = invtap.estimate(city, seen, method=method, degree=5)
-    assert error_of(invtap.estimate(scaled, flow * seen, method=method, degree=5), one.curve) < 1e-4
+
+    def both(counts, **options):
+        return invtap.estimate(city, counts, **options), invtap.estimate(scaled, flow * counts, **options)
+
+    rough = invtap.assign(city, cost=Conical(4), method="msa").flow
+    one, other = both(rough, method="inverse-vi", degree=5)
+    assert error_of(other, one.curve) < 1e-4
+    exact = invtap.assign(city, cost=BPR(0.5, 3))
+    one, other = both(exact.flow, method="flow-matching")
+    assert error_of(other, one.curve) < 1e-6
+    # On noisy counts the search stops once its steps are a fifth of a standard error.
+    one, other = both(simulate(exact, 0).link_totals)
+    assert abs(other(1.2) - one(1.2)) < 0.1 * np.ptp(one.band(1.2))
 
 
 @pytest.mark.parametrize("seed", range(4))

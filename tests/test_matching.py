@@ -1,5 +1,7 @@
 """Flow matching, on counts made from known curves."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import least_squares
@@ -18,7 +20,10 @@ THREE = benchmarks("sioux_falls", "anaheim", "tiergarten")
 
 @pytest.fixture(scope="module")
 def city():
-    return invtap.assign(*invtap.generate_city(), classes="paper", cost=TRUTH)
+    """With connectors that can congest, so that the flow on every link is unique."""
+    network, demand = invtap.generate_city()
+    network = replace(network, capacity=network.capacity.clip(max=2500))
+    return invtap.assign(network, demand, classes="paper", cost=TRUTH)
 
 
 @pytest.mark.parametrize(
@@ -74,7 +79,7 @@ def test_counts_by_class_on_several_networks():
 
 @pytest.mark.parametrize("family", ["bpr", "polynomial"])
 def test_a_curve_for_each_road_type(city, family):
-    truths = {"arterial": BPR(0.8, 4), "street": BPR(0.3, 2)}
+    truths = {"arterial": BPR(0.8, 4), "connector": BPR(1, 2), "street": BPR(0.3, 2)}
     flows = invtap.assign(city.scenario, cost=CurvesBy("link_type", truths))
     fit = invtap.estimate(simulate(flows, 0), by="link_type", family=family)
     for group, truth in truths.items():
