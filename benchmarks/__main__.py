@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from benchmarks import forward, inverse
+from benchmarks import forward, inverse, reading
 
 
 def main() -> None:
@@ -16,6 +16,7 @@ def main() -> None:
         "rounds": inverse.rounds,
         "matching": inverse.matching,
         "growth": forward.growth,
+        "reading": reading.growth,
         "cold": forward.cold_start,
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
