@@ -55,7 +55,9 @@ def test_units_do_not_matter(city, time, flow):
     scaled = Scenario(network, city.demand.scaled(flow), city.classes)
 
     def both(counts, **options):
-        return invtap.estimate(city, counts, **options), invtap.estimate(scaled, flow * counts, **options)
+        return invtap.estimate(city, counts, **options), invtap.estimate(
+            scaled, flow * counts, **options
+        )
 
     rough = invtap.assign(city, cost=Conical(4), method="msa").flow
     one, other = both(rough, method="inverse-vi", degree=5)

@@ -21,12 +21,14 @@ from invtap.model.curves import BPR, Curve
 from invtap.progress import Report
 
 MAX_STEPS = 60
-ROUGH_GAP, _FINE_GAP = 1e-6, 1e-11
+_WIDEST_GAP, ROUGH_GAP, _FINE_GAP = 1e-4, 1e-6, 1e-11
 _MAX_ROUNDS = 200
 # Gains in the loss, which is half a chi-square: 0.5 is a step of one standard error.
 _SETTLED, _DONE = 5.0, 0.02
 _FREE_STEPS = 8  # after settling; then the weights are held, so that the search cannot cycle
-_GAP_PER_VARIANCE = 1e-6  # flows err by about the root of the gap; keep that far below the noise
+# Equilibria are solved to this times the fourth power of the counts' relative scatter. Their flows
+# err by about the root of the gap, which is then far below the scatter.
+_GAP_BY_SCATTER = 2e-3
 _ROUGHNESS = 0.5  # prior sd of each rise of a polynomial, as a share of the standard f there
 # With fewer cycles than this for each unknown, the loss has kinks and often several minima.
 _FEW_CYCLES = 10
@@ -237,11 +239,8 @@ class Matcher:
             return loss(p.theta, p.shift, p.pull, self._missed(p))
 
         scatter = float(np.median(noise.sd) / (self.counted.mean() or 1))
-        gap = (
-            float(np.clip(_GAP_PER_VARIANCE * scatter**2, _FINE_GAP, ROUGH_GAP))
-            if fine
-            else ROUGH_GAP
-        )
+        gap = _GAP_BY_SCATTER * scatter**4
+        gap = float(np.clip(gap, _FINE_GAP if fine else ROUGH_GAP, _WIDEST_GAP))
         before = loss_at(point)
         hoped = before - loss(step.theta, shift, pull, step.residual)
         length = min(1.0, 1 / (np.abs(shift - point.shift).max(initial=0) or 1))
