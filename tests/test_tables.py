@@ -31,6 +31,7 @@ def assert_clean(network):
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", " , "),
         CLEAN.replace("1200", '"1,200"'),
+        CLEAN.replace(" ", "\xa0"),
         GERMAN,
         "sep=;\n" + GERMAN.replace("1200", "1.200"),
         CLEAN.replace(HEADER, "From Node,TO_NODE,Capacity (veh/h),FFTT"),

@@ -90,7 +90,7 @@ def check_choice(name: str, value: str, choices: Iterable[str]) -> None:
 
 def as_id(value: object) -> str:
     """An id as text. ``17``, ``17.0`` and ``" 17"`` are one id; ``007`` keeps its zeros."""
-    text = str(value).strip()
+    text = str(value).strip().replace("\xa0", " ")
     whole = "." in text and _WHOLE_NUMBER_AS_FLOAT.fullmatch(text)
     return whole[1] if whole else text
 
