@@ -111,7 +111,9 @@ def test_not_converged_is_written_and_marked(cli, example, monkeypatch):
         ("assign network.csv demand.csv --cost bpr:1", "is not of the form"),
         ("assign network.csv demand.csv --cost poly:1,-9", "cost"),
         ("assign network.csv demand.csv --gap -1", "gap is -1"),
-        ("assign network.csv demand.csv --classes truck", "truck: cannot be read"),
+        ("assign network.csv demand.csv --classes truck", "neither 'paper' nor a file"),
+        ("assign network.csv demand.csv --cost bpr:1,9000", "overflows"),
+        ("estimate {} --flows-out f.xlsx", ".csv only"),
     ],
 )
 def test_bad_input_leaves_all_files_as_they_were(cli, example, write, line, message):

@@ -12,7 +12,8 @@ from invtap import InputError, datasets, read_demand, read_network
 from invtap.io import gmns
 from support import needs
 
-LINKS = """\ufefflink_id,from_node_id,to_node_id,directed,length,capacity,lanes,free_speed,allowed_uses
+LINKS = """\ufeff\
+link_id,from_node_id,to_node_id,directed,length,capacity,lanes,free_speed,allowed_uses
 a,1,2,true,2,900,3,60,auto
 b,2,3,FALSE,1,500,1,30,"auto,bike"
 c,3,1,,1,700,2,30,

@@ -81,11 +81,11 @@ def test_counts_by_class_on_several_networks():
 def test_a_curve_for_each_road_type(city, family):
     truths = {"arterial": BPR(0.8, 4), "connector": BPR(1, 2), "street": BPR(0.3, 2)}
     flows = invtap.assign(city.scenario, cost=CurvesBy("link_type", truths))
-    fit = invtap.estimate(simulate(flows, 0), by="link_type", family=family)
+    fits = invtap.replicate(flows, range(5), by="link_type", family=family)
     for group, truth in truths.items():
-        part = fit.parts[group]
-        assert invtap.curve_error(part.curve, truth, part.z95) < 0.02
-    assert list(invtap.curve(fit, [1])) == ["z", "f", "low", "high", "group"]
+        parts = [fit.parts[group] for fit in fits]
+        assert np.median([invtap.curve_error(p.curve, truth, p.z95) for p in parts]) < 0.02
+    assert list(invtap.curve(fits[0], [1])) == ["z", "f", "low", "high", "group"]
 
 
 @pytest.mark.parametrize("other", [False, True])
@@ -200,3 +200,58 @@ def test_fresno_is_not_passed_off_as_a_result():
     assert errors["stock"] == pytest.approx(1273, abs=2)  # by an independent prototype
     assert errors["mean"] < errors["model"] < errors["stock"]
     assert "no better than the mean" in fit.warnings[1]
+
+
+def test_the_default_family_is_conical_only_where_that_is_clearly_better(city):
+    conical = invtap.assign(city.scenario, cost=Conical(6))
+    for flows, family in ((city, "bpr"), (conical, "conical")):
+        assert invtap.estimate(simulate(flows, 0, coverage=0.4)).settings["family"] == family
+
+
+@pytest.mark.parametrize(("times", "start"), [(3, None), (10, None), (0.1, None), (1, "bpr:0,4")])
+def test_a_start_under_which_flows_do_not_respond(city, times, start):
+    network = replace(city.scenario.network, capacity=times * city.scenario.network.capacity)
+    scenario = Scenario(network, city.scenario.demand, city.scenario.classes)
+    counts = simulate(city, 0, faults=0.05).link_totals
+    usual, fit = (
+        invtap.estimate(city.scenario, counts),
+        invtap.estimate(scenario, counts, start=start),
+    )
+    assert fit(1.2 / times) == pytest.approx(TRUTH(1.2), rel=0.005)
+    assert np.ptp(fit.band(1.2 / times)) == pytest.approx(np.ptp(usual.band(1.2)), rel=0.3)
+
+
+def test_repeating_a_day_adds_no_certainty(city):
+    day = simulate(city, 0, coverage=0.2)
+    once, often = invtap.estimate(day), invtap.estimate([day] * 6)
+    assert np.ptp(often.band(1.2)) == pytest.approx(np.ptp(once.band(1.2)), rel=0.15)
+    errors = once.diagnostics["left_out_rmse"]
+    assert often.diagnostics["left_out_rmse"] == pytest.approx(errors, rel=0.01)
+
+
+def test_a_noisy_day_is_not_a_day_of_faults(city):
+    days = [simulate(city, seed, noise) for seed, noise in enumerate([0.02] * 4 + [0.25])]
+    assert len(invtap.estimate(days).diagnostics["faulty"]) <= 2
+
+
+def test_zero_written_for_unobserved(city):
+    counts = simulate(city, 0).link_totals * (np.arange(len(city.flow)) % 3 > 0)
+    fit = invtap.estimate(city.scenario, counts)
+    assert error_of(fit, TRUTH) < 0.02
+    assert "leave a cell empty" in repr(fit)
+    with pytest.raises(invtap.InputError, match="every count is zero"):
+        invtap.estimate(city.scenario, 0 * counts)
+
+
+def test_a_curve_at_the_limit_of_its_family_is_not_determined(city):
+    seen = simulate(invtap.assign(city.scenario, cost=BPR(0.3, 0.3)), 0, noise=0.02)
+    assert "at the limit of its family" in invtap.estimate(seen, family="bpr").warnings[0]
+
+
+def test_trips_within_a_zone_are_not_adjusted():
+    network = invtap.Network.from_links("AA", "BB", 1, [1, 2])
+    demand = invtap.Demand.from_pairs("AA", "AB", [50, 3])
+    fit = invtap.estimate(network, demand, [2.5, 1.5], adjust_demand=True, folds=0)
+    inside, between = fit.flows[0].scenario.demand.trips[0]
+    assert inside == 50
+    assert between > 3.5

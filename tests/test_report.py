@@ -53,8 +53,9 @@ def test_in_a_browser_all_pictures_show_and_nothing_overflows(page, write, tmp_p
         document.documentElement.scrollWidth <= innerWidth]</script>"""
     # Without its own policy, which would stop the probe, and also a script hidden in a name.
     write("probed.html", re.sub("<meta http-equiv.*>", probe, page))
-    flags = """headless disable-gpu disable-quic no-first-run disable-background-networking
-        disable-component-update disable-sync dump-dom no-proxy-server""".split()
+    flags = ["headless", "dump-dom", "no-first-run", "no-proxy-server"]
+    features = ("gpu", "quic", "background-networking", "component-update", "sync")
+    flags += [f"disable-{feature}" for feature in features]
     flags += ["host-resolver-rules=MAP * ~NOTFOUND", f"window-size={width},900"]
     flags += [f"user-data-dir={tmp_path / 'profile'}", *["no-sandbox"] * (os.geteuid() == 0)]
     command = [browser, *(f"--{flag}" for flag in flags), (tmp_path / "probed.html").as_uri()]

@@ -127,6 +127,9 @@ def test_demand_keeps_its_direction(write, source):
         ("origin,destination,flow\n1,2,3\n1,2,4\n", "line 3: trips from 1 to 2 are given a second"),
         ("origin,destination,flow\n1,2,-3\n", "line 2: the number of trips is -3"),
         (",1,2,3\n1,0,1,1\n2,1,0,1\n", "line 1: zone 3 .* cut short"),
+        ("destination,1,2\n1,0,0\n2,10,0\n", "line 1: .* rows must be origins"),
+        (",1,2,Total\n1,0,3,3\n2,1,0,1\nTotal,1,3,4\n", "line 1: 'Total' is no zone"),
+        ("link_id,from,to,count\n1,1,2,5\n", "line 1: .* looks like counts"),
         ("0,10\n5,0\n", "line 1: no header"),
     ],
 )
@@ -172,3 +175,17 @@ def test_reading_stops_at_the_limit(write, monkeypatch):
     monkeypatch.setitem(base.LIMITS, "links", 1000)
     with pytest.raises(InputError, match=r"line 4097: .* over the limit of 1,000"):
         read_network(write("n.csv", HEADER + "\n1,2,3,4" * 20_000))
+
+
+@pytest.mark.parametrize(
+    "pair", ["b,power", "alpha,beta", "a,b", "bpr_a,bpr_b", "VDF_alpha,VDF_beta"]
+)
+def test_the_names_of_the_bpr_parameters(write, pair):
+    network = read_network(write("n.csv", f"{HEADER},{pair}\n1,2,3,4,0.5,6\n"))
+    assert (*network.b, *network.power) == (0.5, 6)
+
+
+def test_a_column_of_totals_is_no_class(write):
+    path = write("d.csv", "origin,destination,flow_car,flow_truck,flow_total\n1,2,14,1,15\n")
+    assert read_demand(path).trips.tolist() == [[15]]
+    assert read_demand(path, ["car", "truck"]).trips.tolist() == [[14], [1]]

@@ -76,7 +76,7 @@ def _estimate(parser: argparse.ArgumentParser) -> None:
     add(
         "--family",
         choices=("polynomial", "bpr", "conical"),
-        help="default: the simplest that fits for the inverse VI, bpr for flow matching",
+        help="default: the simplest that fits for the inverse VI, bpr or conical for flow matching",
     )
     add("--degree", type=int, metavar="N", help="of the polynomial")
     add("--by", metavar="COLUMN", help="a curve for each value of this column, such as link_type")

@@ -123,6 +123,7 @@ def _counts(found: Diagnosis, observation: Observation) -> None:
         ("unmatched", f"{len(observation.unmatched):,} counts match no link"),
     ]
     found.notes += observation.notes
+    found.warnings += filter(None, [observation.doubt])
 
     lost, passing = observation.imbalance()
     known, balanced = np.flatnonzero(~np.isnan(lost) & (passing > 0)), False

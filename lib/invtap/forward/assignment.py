@@ -100,6 +100,8 @@ class Assignment:
         kind = "System optimum" if self.objective == "system" else "User equilibrium"
         lines = [
             f"{kind} ({self.method}): {state} after {self.iterations:,} iterations",
+            f"  curve              {self.cost or 'the b and power of each link'}",
+            f"  trips              {self.scenario.trips[:, self.scenario.routed].sum():,.8g}",
             f"  relative gap       {self.gap:.2e}",
             *([f"  last step          {self.step:.2e}"] if self.step is not None else []),
             f"  total travel time  {self.total_time:,.8g}",

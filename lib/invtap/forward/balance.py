@@ -21,7 +21,7 @@ from invtap.model.curves import BPR, Conical, Polynomial
 LOAD, FACTOR, SLOPE, _INVERSE_CAPACITY, _KIND, _FIRST, _SECOND = range(7)
 _POWER, _FOURTH_POWER, _CONICAL, _MARGINAL_CONICAL, _POLYNOMIAL = range(5)
 _LEAST_Z = 1e-12  # where a slope is taken at zero load, since z**0.5 has none there
-_LARGEST_FACTOR = 1e150  # keeps sums finite at a trial step far up a steep curve
+LARGEST_FACTOR = 1e150  # keeps sums finite at a trial step far up a steep curve
 _SWEEPS_PER_SEARCH = 3
 _SEARCHES_PER_SCAN = 6
 
@@ -133,8 +133,8 @@ def _set_load(table: Floats, polynomials: Floats, a: int, load: float) -> None:
         f, slope = 2 + root - spare - second, first * (1 - spare / root)
         if kind == _MARGINAL_CONICAL:
             f, slope = f + z * slope, 2 * slope + z * (first * second) ** 2 / root**3
-    table[a, LOAD], table[a, FACTOR] = load, min(f, _LARGEST_FACTOR)
-    table[a, SLOPE] = min(slope, _LARGEST_FACTOR) * table[a, _INVERSE_CAPACITY]
+    table[a, LOAD], table[a, FACTOR] = load, min(f, LARGEST_FACTOR)
+    table[a, SLOPE] = min(slope, LARGEST_FACTOR) * table[a, _INVERSE_CAPACITY]
 
 
 @kernel

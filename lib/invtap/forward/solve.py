@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, Unpack
 
 from invtap.forward.assignment import Assignment
+from invtap.forward.balance import LARGEST_FACTOR
 from invtap.forward.exact import Equilibrator
 from invtap.forward.msa import solve_msa
 from invtap.io.inputs import Model, as_cost, as_scenario
@@ -80,4 +81,7 @@ def assign(
     if start is not None:
         solver.start_from(start)
     gap = DEFAULT_GAP if gap is None else gap
-    return solver.solve(cost, gap, max_iterations, system=objective == "system", report=report)
+    flows = solver.solve(cost, gap, max_iterations, system=objective == "system", report=report)
+    if flows.factor.max() > LARGEST_FACTOR:  # the solver caps f there, so this is no equilibrium
+        raise InputError(f"the cost curve overflows at z = {flows.z.max():.3g}")
+    return flows

@@ -47,9 +47,9 @@ class Correction:
         self._tables = sparse.block_diag([np.ones((len(t.origin), 1)) for t in tables], "csr")
 
     def applied(self, shift: Floats) -> list[Scenario]:
-        """The scenarios with corrected demand."""
+        """The scenarios with corrected demand. Trips within a zone stay as they are."""
         pairs = zip(self.scenarios, self.slices, strict=True)
-        return [s.with_demand(s.demand.scaled(np.exp(shift[own]))) for s, own in pairs]
+        return [s.with_demand(s.demand.scaled(np.exp(shift[own] * s.routed))) for s, own in pairs]
 
     def local(self, columns: Floats) -> Floats:
         """The prior covariance of the parts that scale with ``spread``, at 1, times ``columns``."""

@@ -26,7 +26,9 @@ NOT_CONVERGED = "The solver did not converge; this is the best curve so far."
 
 def doubt(by: str | None, label: str, reason: str, above: float | None = None) -> str:
     """The warning for a curve that the data leave open, wholly or ``above`` some z."""
-    which = f" for {by} {label}" * bool(by) + (f" above z = {above:.2g}" if above else "")
+    which = f" for {by} {label or '(empty)'}" * bool(by) + (
+        f" above z = {above:.2g}" if above else ""
+    )
     return f"The data do not determine the curve{which}: {reason}."
 
 

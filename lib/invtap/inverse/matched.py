@@ -12,13 +12,15 @@ import numpy as np
 from invtap.inverse.band import limits
 from invtap.inverse.fit import LEAST_RISE, NOT_CONVERGED, Fit, FittedCurve, doubt, notes_of
 from invtap.inverse.matching import ROUGH_GAP, Match, Matcher, Plan
-from invtap.inverse.validation import detectors, fold_of, left_out, mean_of_others, rmse
+from invtap.inverse.starts import best_match
+from invtap.inverse.validation import each_left_out, fold_of, left_out, mean_of_others, rmse
 from invtap.model.base import Floats, some
 from invtap.model.counts import Observation
-from invtap.model.curves import BPR
+from invtap.model.curves import BPR, Polynomial, family_of
 from invtap.progress import Report
 
 _BASELINES = {"stock": "the stock curve", "mean": "the mean of the other counts"}
+_EMPTY = "leave a cell empty where nothing was counted"
 _WIDE, _WIDE_RISE = 2.0, 3.0  # high over low, of f and of f - 1, in a band that settles nothing
 _POOR = 0.25  # RMSE over the mean count; detectors alone do not err so much
 _BIAS, _BIAS_SHARE = 4.0, 0.02  # counts all lie to one side: in standard errors, and as a share
@@ -32,12 +34,14 @@ def fit_by_matching(
     executor: Executor | None,
     report: Report,
 ) -> Fit:
-    """Without ``folds``, counts are left out one at a time, in the linearised model."""
-    fold = fold_of(observations, folds, seed) if folds else detectors(observations)
+    """Without ``folds``, detectors are left out one at a time, in the linearised model."""
     matcher = Matcher(observations, plan, report=report)
-    counted, groups = matcher.counted, matcher.groups
+    counted, groups = matcher.readings.counted, matcher.groups
+    if not counted.any():
+        raise observations[0].counts.source.error(f"every count is zero; {_EMPTY}")
+    fold = fold_of(observations, folds, seed) if folds else matcher.readings.detector
     stock = matcher.equilibria([BPR()] * len(groups.labels), ROUGH_GAP)
-    match = matcher.run(stock if plan.start == BPR() else None)
+    match = best_match(matcher, stock if plan.start == BPR() else None)
     point, residual = match.point, counted - match.point.modelled
 
     parts, warnings = {}, []
@@ -48,7 +52,7 @@ def fit_by_matching(
             warnings.append(doubt(plan.by, label, reason))
     determined = not warnings
 
-    missed, folds_converged = residual / (1 - match.last.leverage).clip(0.01), True
+    missed, folds_converged = each_left_out(matcher.readings, residual, match), True
     if folds:
         predicted, folds_converged = left_out(observations, plan, fold, executor)
         missed = counted - predicted
@@ -62,33 +66,23 @@ def fit_by_matching(
         warnings.append(
             f"On counts left out, the fit (RMSE {errors['model']:,.4g}) does no better than "
             f"{rivals}."
+            + " The stock curve lies within the band."
+            * all(map(_holds_stock, parts.values()))
         )
     warnings += [NOT_CONVERGED] * (not match.converged)
     warnings += ["The fit to one of the folds did not converge."] * (not folds_converged)
     warnings += _misfit(counted, missed, match, plan.adjust_demand)
 
-    owner = [(o, i) for o in observations for i in range(len(o.values))]
-    faulty = np.flatnonzero(match.noise.faulty)
-    faulty = faulty[np.argsort(-np.abs(residual[faulty]), kind="stable")]
-    names = [owner[i][0].label(owner[i][1]) for i in faulty]
-    if names:
-        constant = np.concatenate([o.links @ o.scenario.responsive == 0 for o in observations])
-        whim = " On links of constant cost, an equilibrium need not fix the flow."
-        warnings.append(
-            f"{len(names):,} of {len(counted):,} counts are far from the model and left out of the "
-            f"fit. Check their detectors, or the network there: {some(names)}."
-            + whim
-            * bool(constant[faulty].any())
-        )
+    faults, on_roads, on_connectors = _faults(observations, counted, match)
+    warnings += on_roads
+    sound = float(np.mean(~match.noise.faulty))
     diagnostics: dict[str, Any] = {
         "counts": len(counted),
         "mean_count": float(counted.mean()),
         "rmse": rmse(residual),
         "left_out_rmse": errors,
-        "faulty": [
-            {"count": name, "observed": float(counted[i]), "modelled": float(point.modelled[i])}
-            for name, i in zip(names, faulty, strict=True)
-        ],
+        "rmse_without_faulty": rmse(residual * ~match.noise.faulty) / (sound or 1) ** 0.5,
+        "faulty": faults,
         "steps": matcher.steps,
         "equilibrium_gap": float(max(flows.gap for flows in point.flows)),
     }
@@ -101,7 +95,7 @@ def fit_by_matching(
             "moved": float(np.abs(new - given).sum() / given.sum()),
             "spread": point.spread,
         }
-    settings: dict[str, Any] = {"family": plan.family}
+    settings: dict[str, Any] = {"family": family_of(curves[0])}
     settings |= {"degree": plan.degree} if plan.family == "polynomial" else {}
     return Fit(
         parts=parts,
@@ -112,10 +106,45 @@ def fit_by_matching(
         settings=settings | {"adjust_demand": plan.adjust_demand, "folds": folds, "seed": seed},
         diagnostics=diagnostics,
         warnings=tuple(warnings),
-        notes=notes_of(observations),
+        notes=(*notes_of(observations), *on_connectors),
         observations=tuple(observations),
         _flows=tuple(point.flows),
     )
+
+
+def _faults(
+    observations: Sequence[Observation], counted: Floats, match: Match
+) -> tuple[list[dict[str, Any]], list[str], list[str]]:
+    """The faulty counts, worst first; a warning about them; a note on those of constant cost."""
+    owner, modelled = (
+        [(o, i) for o in observations for i in range(len(o.values))],
+        match.point.modelled,
+    )
+    worst_first = np.argsort(-np.abs(counted - modelled), kind="stable")
+    names = {
+        i: owner[i][0].label(owner[i][1]) for i in worst_first[match.noise.faulty[worst_first]]
+    }
+    constant = np.concatenate([o.links @ o.scenario.responsive == 0 for o in observations])
+    roads, others = ([names[i] for i in names if constant[i] == kind] for kind in (False, True))
+    zeros = sum(counted[i] == 0 for i in names)
+    warning = (
+        f"{len(roads):,} of {len(counted):,} counts are far from the model and left out of the "
+        f"fit. Check their detectors, or the network there: {some(roads)}."
+    ) + f" Many are zero; {_EMPTY}." * bool(zeros > max(3, len(counted) / 10))
+    note = (
+        "Counts on links of constant cost are far from the model and left out of the fit; an "
+        f"equilibrium need not fix such flows: {some(others)}."
+    )
+    rows = [
+        {"count": name, "observed": float(counted[i]), "modelled": float(modelled[i])}
+        for i, name in names.items()
+    ]
+    return rows, [warning] * bool(roads), [note] * bool(others)
+
+
+def _holds_stock(part: FittedCurve) -> bool:
+    z, low, high = np.array([row for row in part.band if row[0] <= part.z95]).T
+    return bool((np.clip(BPR()(z), low, high) == BPR()(z)).all())
 
 
 def _with_band(part: FittedCurve, match: Match, g: int) -> FittedCurve:
@@ -127,7 +156,9 @@ def _with_band(part: FittedCurve, match: Match, g: int) -> FittedCurve:
 
 def _why_open(part: FittedCurve, match: Match, g: int) -> str:
     """Why the counts leave this curve open; "" if they do not."""
-    own = match.prior.families.slices[g]
+    if not part.histogram:
+        return "no link of this kind is used"
+    families, own = match.prior.families, match.prior.families.slices[g]
     left = match.last.covariance[own, own] / np.outer(match.prior.sd[own], match.prior.sd[own])
     if np.linalg.eigvalsh(left)[0] > 0.5:  # in no direction is half the prior's variance gone
         return (
@@ -138,6 +169,9 @@ def _why_open(part: FittedCurve, match: Match, g: int) -> str:
         return "the counts are explained with no congestion at all"
     if match.noise.freedom < 1:
         return "there are no more counts than unknowns"
+    ends = np.abs([families.lower, families.upper] - match.point.theta)[:, own]
+    if not isinstance(part.curve, Polynomial) and ends.min() < 1e-9:
+        return f"{part.curve} is at the limit of its family; try the polynomial one"
     z = np.array([part.z95, part.z_range[1]])
     low, high = limits(match, g, z)
     if high[0] > _WIDE * low[0] or (high - 1 > _WIDE_RISE * (low - 1)).all():

@@ -15,7 +15,7 @@ from invtap.inverse.problem import Kernel, check_degree, incompleteness
 from invtap.inverse.selection import fit_chosen
 from invtap.inverse.vi import InverseVI, unbalanced
 from invtap.io.inputs import Model, as_cost, as_observations
-from invtap.model.base import InputError, check_choice, check_count
+from invtap.model.base import InputError, check_choice, check_count, check_flag
 from invtap.model.counts import Observation
 from invtap.model.curves import BPR, FAMILIES, Curve
 from invtap.parallel import run_all
@@ -62,7 +62,8 @@ def estimate(
         complete and an equilibrium, or one of its settings is given.
     family, degree
         ``"polynomial"`` (with its degree), ``"bpr"`` or ``"conical"``. By default the inverse VI
-        takes the simplest curve that explains the flows, and flow matching a BPR curve.
+        takes the simplest curve that explains the flows, and flow matching a BPR curve, unless a
+        conical one fits clearly better with the demand as given.
     by
         A column of the network, such as ``"link_type"``. Each of its values gets a curve.
     c, gamma, gap_scale
@@ -94,6 +95,7 @@ def estimate(
         )
     if degree is not None:
         check_degree(degree)
+    check_flag("adjust_demand", adjust_demand)
     check_count("seed", seed, 0)
     if folds:
         check_count("folds", folds, 2)
@@ -112,7 +114,8 @@ def estimate(
             if method == "inverse-vi" or not fit.diagnostics["misfit"]:
                 return _explained(fit, why or "the flows are complete and an equilibrium")
             why = f"the flows are no equilibrium: {fit.diagnostics['misfit']}"
-        family = family or ("polynomial" if degree else "bpr")
+        if family is None and (degree or adjust_demand):
+            family = "polynomial" if degree else "bpr"
         plan = Plan(family, int(degree or _MATCHING_DEGREE), by, adjust_demand, start, threads)
         folds = _FOLDS_IF_ADJUSTED * adjust_demand if folds is None else int(folds)
         report = reporter(progress, "step {}: RMSE {:.4g}")
@@ -153,7 +156,8 @@ def _explained(fit: Fit, why: str) -> Fit:
         for o in fit.observations
     ]
     settings, diagnostics = {**fit.settings, "observations": model}, {**fit.diagnostics, "why": why}
-    return replace(fit, settings=settings, diagnostics=diagnostics)
+    warnings = (*fit.warnings, *filter(None, (o.doubt for o in fit.observations)))
+    return replace(fit, settings=settings, diagnostics=diagnostics, warnings=warnings)
 
 
 def sweep(

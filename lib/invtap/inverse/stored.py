@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from invtap import __version__
 from invtap.inverse.fit import METHODS, Fit, FittedCurve
 from invtap.io.text import PathLike, read_lines
-from invtap.model.base import InputError, Source, check_choice
-from invtap.model.curves import FAMILIES
+from invtap.model.base import InputError, check_choice, check_setting
+from invtap.model.curves import FAMILIES, family_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,9 +35,8 @@ def fit_text(fit: Fit) -> str:
     """The fit as JSON. The nearest BPR curve is for other readers; we work it out anew."""
     curves = []
     for label, part in fit.parts.items():
-        family = next(name for name, kind in FAMILIES.items() if isinstance(part.curve, kind))
         nearest, error = part.nearest_bpr
-        head = {"group": label, "family": family, "parameters": asdict(part.curve)}
+        head = {"group": label, "family": family_of(part.curve), "parameters": asdict(part.curve)}
         data = {name: getattr(part, name) for name in ("z_range", "z95", "histogram", "band")}
         curves.append(head | {"nearest_bpr": asdict(nearest) | {"error": error}} | data)
     fields = {name: getattr(fit, name) for name in _FIELDS}
@@ -63,11 +62,13 @@ def load_fit(path: PathLike) -> Fit:
             f"{path}: format version {version} needs a newer invtap than {__version__}"
         )
     try:
-        return _fit(stored)
+        fit = _fit(stored)
+        repr(fit)  # reads the settings and diagnostics that every view needs
     except KeyError as error:
         raise InputError(f"{path}: a damaged fit: {error} is missing") from None
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{path}: a damaged fit: {error}") from None
+    return fit
 
 
 def _fit(stored: dict[str, Any]) -> Fit:
@@ -105,7 +106,8 @@ def curve(fit: Fit | PathLike, at: ArrayLike | None = None) -> pd.DataFrame:
     fit, tables = fit if isinstance(fit, Fit) else load_fit(fit), []
     for label, part in fit.parts.items():
         z = np.linspace(0, part.z_range[1] or 1, 21) if at is None else np.ravel(at).astype(float)
-        Source("at", unit="").require_amounts(z, "z")
+        for value in z:
+            check_setting("z", value)
         with np.errstate(over="ignore"):
             table = pd.DataFrame({"z": z, "f": part.curve(z)})
             if part.band:

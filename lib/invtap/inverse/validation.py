@@ -7,28 +7,17 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from invtap.inverse.matching import Matcher, Plan
+from invtap.inverse.matching import Match, Matcher, Plan
+from invtap.inverse.readings import Readings, sum_within
+from invtap.inverse.starts import best_match
 from invtap.model.base import Bools, Floats, InputError, Ints
 from invtap.model.counts import Observation
 from invtap.parallel import run_all
 
 
-def detectors(observations: Sequence[Observation]) -> Ints:
-    """By count, a number for its place. All days and classes of a link share one.
-
-    The numbers follow the ids of the nodes, so the order of rows in a file does not matter.
-    """
-    places = []
-    for observation in observations:
-        ends, links = observation.scenario.network.ends(), observation.links
-        places += [ends[a] for a in links.indices[links.indptr[:-1]]]
-    number = {place: i for i, place in enumerate(sorted(set(places)))}
-    return np.array([number[place] for place in places])
-
-
 def fold_of(observations: Sequence[Observation], folds: int, seed: int) -> Ints:
     """By count, its fold. A detector is left out whole."""
-    place = detectors(observations)
+    place = Readings.of(observations).detector
     if folds > place.max() + 1:
         raise InputError(f"{folds} folds need as many counted links, not {place.max() + 1}")
     return np.random.default_rng(seed).permutation(place.max() + 1)[place] % folds
@@ -44,21 +33,29 @@ def left_out(
 
 
 def _modelled(observations: Sequence[Observation], plan: Plan, kept: Bools) -> tuple[Floats, bool]:
-    match = Matcher(observations, plan, kept).run()
+    match = best_match(Matcher(observations, plan, kept))
     return match.point.modelled, match.converged
 
 
+def each_left_out(readings: Readings, residual: Floats, match: Match) -> Floats:
+    """By count, its error had its detector been left out, in the linearised model."""
+    weights = match.noise.weights(residual)
+    followed = readings.over_days(match.last.leverage).clip(0, 0.99)
+    usual = readings.over_days(weights * residual) / readings.over_days(weights).clip(1e-300)
+    return residual + usual * followed / (1 - followed)
+
+
 def mean_of_others(observations: Sequence[Observation], fold: Ints) -> Floats:
-    """By count, the mean of the other folds' counts of its observation and class; else 0."""
-    counted = np.concatenate([o.values for o in observations])
-    labels = np.concatenate([o.kinds + 1j * k for k, o in enumerate(observations)])
-    kind = np.unique(labels, return_inverse=True)[1]
-    cell = np.unique(kind * len(fold) + fold, return_inverse=True)[1]
-    total, number = (
-        np.bincount(kind, w)[kind] - np.bincount(cell, w)[cell]
-        for w in (counted, np.ones(len(fold)))
-    )
-    return total / number.clip(1)
+    """By count, the mean of the other folds' counts of its class, in its observation if any."""
+    readings = Readings.of(observations)
+    mean = np.zeros(len(fold))
+    for labels in ([readings.kind], [readings.kind, readings.observation]):
+        total, number = (
+            sum_within(values, *labels) - sum_within(values, *labels, fold)
+            for values in (readings.counted, np.ones(len(fold)))
+        )
+        mean = np.where(number > 0, total / number.clip(1), mean)
+    return mean
 
 
 def rmse(residual: Floats) -> float:

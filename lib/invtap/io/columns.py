@@ -16,14 +16,16 @@ _SYNONYMS = {
     "time traveltime",
     "length": "length len distance dist",
     "toll": "toll",
-    "b": "b alpha bpralpha bprb",
-    "power": "power beta bprbeta bprpower",
+    "b": "b alpha bpralpha vdfalpha bprb vdfb",
+    "power": "power beta bprbeta bprpower vdfbeta vdfpower",
+    "a": "a bpra vdfa",
     "link_type": "linktype type roadtype facilitytype roadclass",
     "origin": "origin orig o from fromzone originzone originid ozoneid ozone origtaz otaz "
     "fromtaz source",
     "destination": "destination dest d to tozone destinationzone destinationid dzoneid dzone "
     "desttaz dtaz totaz target",
-    "flow": "count counts observed obsvolume flow flows volume vol trips demand total vehicles",
+    "flow": "count counts observed obsvolume flow flows volume vol trips demand total vehicles "
+    "flowtotal counttotal volumetotal tripstotal demandtotal totalflow totalcount totaltrips",
     "sd": "sd countsd flowsd std stdev stddev sigma standarddeviation",
     "speed": "freespeed freeflowspeed ffspeed speed",
     "lanes": "lanes lane numlanes numberoflanes",

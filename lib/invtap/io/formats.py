@@ -62,6 +62,9 @@ def _open(source: Any, role: str) -> tuple[str, str, list[str]]:
 
 def _text_format(path: str, role: str) -> str:
     lines = [line[:500] for line in islice(read_lines(path), 30)]
+    if path.lower().endswith((".toml", ".json", ".geojson")):
+        kind = "a study file" if path.lower().endswith(".toml") else "JSON"
+        raise InputError(f"{path}: this is {kind}, which cannot be read as the {role}")
     for tag, holds in _TNTP_ROLES.items():
         if holds != role and any(line.lstrip().upper().startswith(tag) for line in lines):
             raise InputError(f"{path}: this is a TNTP {holds} file, but it is given as the {role}")

@@ -41,6 +41,8 @@ def as_classes(classes: Any, network: Network) -> Sequence[VehicleClass]:
     if isinstance(classes, str) and classes == "paper":
         return PAPER_CLASSES
     if isinstance(classes, str | os.PathLike):
+        if not os.path.exists(classes):
+            raise InputError(f"classes is {os.fspath(classes)!r}: neither 'paper' nor a file")
         return Study(classes).classes(network)
     return tuple(classes or ())
 
@@ -56,11 +58,14 @@ def as_scenario(network: Any, demand: Any, model: Mapping[str, Any]) -> Scenario
         raise InputError("a network needs its demand")
     network = read_network(network, options.pop("nodes", None))
     classes = as_classes(options.pop("classes", None), network)
-    return Scenario(network, read_demand(demand, [c.name for c in classes]), classes, **options)
+    names = [c.name for c in classes if isinstance(c, VehicleClass)]
+    return Scenario(network, read_demand(demand, names), classes, **options)
 
 
 def as_observation(scenario: Scenario, counts: Any, name: str = "") -> Observation:
     """Counts from a file or a table, or an array in link order, laid on a scenario."""
+    if isinstance(counts, list | tuple) and any(isinstance(c, str | os.PathLike) for c in counts):
+        raise InputError("for several files of counts, give a study file or a list of Observation")
     if not isinstance(counts, np.ndarray | list | tuple):
         counts = read_counts(counts, scenario.names)
     return Observation(scenario, counts, name=name)

@@ -41,6 +41,8 @@ def check_targets(targets: Iterable[PathLike], inputs: Iterable[PathLike] = ()) 
         if str(path) in taken:
             raise InputError(f"{target}: cannot be written: it is also {taken[str(path)]}")
         taken[str(path)] = "another output"
+        if path.suffix.lower() in (".xlsx", ".xls", ".omx", ".tntp"):
+            raise InputError(f"{target}: cannot be written: tables are written as .csv only")
         if os.path.isdir(path):
             raise InputError(f"{target}: cannot be written: it is a folder")
         if not _is_stream(target) and not os.path.isdir(path.parent):

@@ -10,7 +10,7 @@ from typing import Any
 
 from invtap.io.numbers import Numbers
 from invtap.io.text import PathLike, read_lines
-from invtap.model.base import InputError
+from invtap.model.base import InputError, as_id, some
 from invtap.model.demand import VehicleClass
 from invtap.model.network import Network
 
@@ -80,6 +80,11 @@ class Study:
                     parser.add(column, text, link + 1 if lines is None else lines[link])
                 entry["free_flow_time"] = parser.finish()[column]
                 network.source.require_amounts(entry["free_flow_time"], column)
+            if unknown := {*map(as_id, entry.get("banned", ()))}.difference(network.link_ids):
+                cause = f"banned links {some(sorted(unknown))} are not in {network.source.name}"
+                raise self._error("class", number, "banned", cause)
+            if entry.get("share", 0) > 1:
+                raise self._error("class", number, "share", "a share must be from 0 to 1")
             try:
                 classes.append(VehicleClass(**entry))
             except InputError as error:

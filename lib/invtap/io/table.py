@@ -99,7 +99,9 @@ class Table:
                     f"{self.name}, line {self.line}: columns {one!r} and {other!r} both give "
                     f"{meaning}; remove or rename one"
                 )
-            self.notes.append(f"{self.name}: column {one!r} is taken for {meaning}, not {other!r}.")
+            if simplified(one) != simplified(meaning):
+                note = f"column {one!r} is taken for {meaning}, not {other!r}"
+                self.notes.append(f"{self.name}: {note}.")
         return found[0] if found else None
 
     def body(self, width: int | None = None) -> Iterator[tuple[int, Sequence[Cell]]]:

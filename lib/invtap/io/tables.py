@@ -54,6 +54,14 @@ def read_network(sheets: Sequence[Sheet]) -> Network:
     texts = _ends(table) | {"link_id": table.find("link_id")}
     names = ("capacity", "free_flow_time", "length", "toll", "b", "power")
     numbers = {name: table.find(name, texts.values()) for name in names}
+    if numbers["power"] is None and (a := table.find("a", texts.values())) is not None:
+        numbers["b"], numbers["power"] = a, numbers["b"]  # as in 1 + a z**b
+        table.notes.append(f"{table.name}: column {table.header[a]!r} is taken for the BPR alpha.")
+    if (numbers["b"] is None) != (numbers["power"] is None):
+        name, value = ("b", STOCK_B) if numbers["b"] is None else ("power", STOCK_POWER)
+        table.notes.append(
+            f"{table.name} has no column for the BPR {name}; it is taken as {value}."
+        )
     if numbers["free_flow_time"] is None:
         numbers["speed"] = table.find("speed")
         if None in (numbers["speed"], numbers["length"]):
@@ -132,6 +140,11 @@ def read_demand(sheets: Sequence[Sheet], classes: Sequence[str] = ()) -> Demand:
     table = Table(sheets, is_header, needs, ["demand", "trip", "matrix", "od"])
     if not is_long(table.header):
         return _matrix(table)
+    if "linkid" in map(simplified, table.header):
+        raise InputError(
+            f"{table.name}, line {table.line}: with a column link_id this looks like counts, but "
+            "it is given as the demand; the order is network, demand, counts"
+        )
     total, by_class = _amounts(table, classes)
     if total is not None and len(by_class) < len(classes):
         table.notes += [f"{table.name}: totals are used, as a class has no column."] * bool(
@@ -155,6 +168,13 @@ def _matrix(table: Table) -> Demand:
     labels = table.header[not cornerless :]
     where = f"{table.name}, line {table.line}"
     check_size(len(labels), "zones", where)
+    if not cornerless and matches([re.split(r"[\\/|]", table.header[0])[0]], "destination"):
+        raise InputError(
+            f"{where}: the corner cell {table.header[0]!r} suggests a row for each destination, "
+            "but rows must be origins; transpose the matrix, or empty that cell"
+        )
+    if "total" in simplified(labels[-1]):
+        raise InputError(f"{where}: {labels[-1]!r} is no zone; remove the row and column of totals")
     zones = {zone: i for i, zone in enumerate(labels)}
     if len(zones) < len(labels) or "" in zones:
         raise InputError(f"{where}: read as the zones of a matrix, but one is empty or repeated")

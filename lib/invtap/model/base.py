@@ -82,6 +82,12 @@ def check_count(name: str, value: int, least: int = 1) -> None:
         raise InputError(f"{name} is {value}; it must be a whole number, {least} or more")
 
 
+def check_flag(name: str, value: object) -> None:
+    """Refuse a setting that is not a truth value; the text "no" would pass for true."""
+    if value not in (True, False):
+        raise InputError(f"{name} is {value!r}; it must be True or False")
+
+
 def check_choice(name: str, value: str, choices: Iterable[str]) -> None:
     """Refuse a setting that is not one of ``choices``."""
     if value not in choices:

@@ -47,7 +47,8 @@ class Counts:
         if self.sd is not None:
             seen = ~np.isnan(columns).all(axis=0)
             good = ~seen | ((self.sd > 0) & np.isfinite(self.sd))
-            self.source.require(good, self.sd, "the standard deviation is {}; it must be above 0")
+            cause = "the standard deviation is {}; it must be above 0, also for a count of 0"
+            self.source.require(good, self.sd, cause)
 
     def __len__(self) -> int:
         return len(self.ends or self.link_ids or ())
@@ -116,6 +117,15 @@ class Observation:
         self.kinds = np.concatenate(kinds)  # by count: its class, or -1 for a vehicle total
         self.links = on_links[self.rows]  # count x link
         self.sd = None if counts.sd is None else counts.sd[self.rows]
+
+    @property
+    def doubt(self) -> str:
+        """A warning if over a tenth of the rows match no link; else ""."""
+        lost, rows = len(self.unmatched), len(self.counts)
+        return (
+            f"{lost:,} of {rows:,} rows of {self.counts.source.name} match no link. "
+            "Do they use the network's ids and directions?"
+        ) * (lost > rows / 10)
 
     def label(self, count: int) -> str:
         """One count in words."""
@@ -191,7 +201,8 @@ def _columns(scenario: Scenario, counts: Counts) -> dict[int, Floats]:
     if unknown := [name for name in given if name not in names]:
         raise counts.source.error(
             f"there are counts of class {some(unknown)}, but the model has "
-            f"{', '.join(scenario.names)}; give the classes (--classes), or only vehicle totals"
+            f"{', '.join(scenario.names) if len(names) > 1 else 'one'}; "
+            "give the classes (--classes), or only vehicle totals"
         )
     columns = {names.index(name): column for name, column in given.items()}
     if counts.total is not None:

@@ -104,6 +104,11 @@ Curve = BPR | Conical | Polynomial
 FAMILIES: dict[str, Any] = {"polynomial": Polynomial, "bpr": BPR, "conical": Conical}
 
 
+def family_of(curve: Curve) -> str:
+    """The curve's key in `FAMILIES`."""
+    return next(name for name, kind in FAMILIES.items() if isinstance(curve, kind))
+
+
 @dataclass(frozen=True)
 class CurvesBy:
     """One curve for each value of a text column of the network, such as ``link_type``."""

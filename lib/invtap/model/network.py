@@ -139,7 +139,7 @@ class Network:
             if key.casefold() == name.casefold():
                 return values
         known = ", ".join(self.attributes) or "none"
-        raise self.source.error(f"no column {name!r} to group links by (available: {known})")
+        raise self.source.error(f"no column {name!r} among those that can group links ({known})")
 
     def with_coordinates(self, places: Mapping[str, tuple[float, float]]) -> Self:
         """A copy whose nodes lie at ``places`` (node id -> x, y); others have no position."""

@@ -8,7 +8,17 @@ from functools import cached_property
 
 import numpy as np
 
-from invtap.model.base import Bools, Floats, InputError, Ints, Source, as_id, check_setting, some
+from invtap.model.base import (
+    Bools,
+    Floats,
+    InputError,
+    Ints,
+    Source,
+    as_id,
+    check_flag,
+    check_setting,
+    some,
+)
 from invtap.model.demand import Demand, VehicleClass
 from invtap.model.network import Network
 
@@ -55,7 +65,10 @@ class Scenario:
     ) -> None:
         check_setting("the distance weight", distance_weight)
         check_setting("the toll weight", toll_weight)
-        self.network, self.demand = network, demand
+        check_flag("through_zones", False if through_zones is None else through_zones)
+        if not all(isinstance(c, VehicleClass) for c in classes or ()):
+            raise InputError("classes must be 'paper', a study file, or a list of VehicleClass")
+        self.network, self.demand, self._inferred = network, demand, not classes
         self.classes = tuple(classes or [VehicleClass(n) for n in demand.classes or ["all"]])
         self.through_zones = through_zones
         self.distance_weight, self.toll_weight = distance_weight, toll_weight
@@ -69,9 +82,9 @@ class Scenario:
         self.trips = self._trips()
         self.zone_nodes = self._zone_nodes()
         self.closed = self._closed()
-        self._routed = self.zone_nodes[demand.origin] != self.zone_nodes[demand.destination]
-        self._routed &= self.trips.any(axis=0)
-        if not self._routed.any():
+        self.routed = self.zone_nodes[demand.origin] != self.zone_nodes[demand.destination]
+        self.routed &= self.trips.any(axis=0)
+        if not self.routed.any():
             raise demand.source.error("there are no trips between different zones")
 
     def with_demand(self, demand: Demand) -> Scenario:
@@ -79,7 +92,7 @@ class Scenario:
         return Scenario(
             self.network,
             demand,
-            self.classes,
+            None if self._inferred else self.classes,
             through_zones=self.through_zones,
             distance_weight=self.distance_weight,
             toll_weight=self.toll_weight,
@@ -89,9 +102,20 @@ class Scenario:
     def notes(self) -> tuple[str, ...]:
         """What was assumed or left out on the way here."""
         notes = [*self.network.notes, *self.demand.notes]
-        if inside := self.trips[:, ~self._routed].sum():
+        if inside := self.trips[:, ~self.routed].sum():
             notes.append(
                 f"{inside:,.6g} trips from a zone to itself are left out of the assignment."
+            )
+        if self._inferred and len(self.names) > 1:
+            notes.append(
+                f"The demand's columns {', '.join(self.names)} are taken for vehicle classes of "
+                "weight 1 that travel at the same time."
+            )
+        closed = np.flatnonzero(self.network.closed)
+        if (absent := len(np.setdiff1d(closed, self.zone_nodes))) > len(closed) / 10:
+            notes.append(
+                f"{absent:,} of the network's {len(closed):,} zones are not in the demand. "
+                "Do the two belong together?"
             )
         for name in ("length", "toll"):
             weight = self.distance_weight if name == "length" else self.toll_weight
@@ -114,7 +138,7 @@ class Scenario:
         groups = []
         for first, group in members.items():
             classes = np.array([u for u, _ in group])
-            pairs = np.flatnonzero(self._routed & self.trips[classes].any(axis=0))
+            pairs = np.flatnonzero(self.routed & self.trips[classes].any(axis=0))
             pairs = pairs[np.argsort(origin[pairs], kind="stable")]
             if len(pairs):
                 groups.append(
@@ -186,7 +210,7 @@ class Scenario:
         if None in shares or abs(np.sum(np.array(shares)) - 1) > 1e-6:
             raise demand.source.error(
                 "the demand is not given by class, so every class needs a share, "
-                "and the shares must add up to 1"
+                f"and the shares must add up to 1; the classes have {', '.join(map(str, shares))}"
             )
         return np.outer(np.array(shares), demand.trips[0])
 

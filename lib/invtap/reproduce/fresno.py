@@ -52,7 +52,13 @@ def predict(left_out: Bools) -> tuple[dict[str, bool], Floats]:
         counts = whole.link_totals.copy()
         counts[whole.rows[left_out]] = np.nan
         fit = estimate(
-            whole.scenario, counts, adjust_demand=adjust, folds=0, threads=1, progress=False
+            whole.scenario,
+            counts,
+            family="bpr",
+            adjust_demand=adjust,
+            folds=0,
+            threads=1,
+            progress=False,
         )
         settings = {"capacity per lane": per_lane, "demand adjusted": adjust}
         trials.append((fit.diagnostics["left_out_rmse"]["model"], settings, fit.flows[0].flow))

@@ -37,9 +37,9 @@ class Study:
         self.z95 = float(np.quantile(z[scenario.responsive & (z > 0)], 0.95))
 
     def fits(self, seeds: int, executor: Executor | None = None, **options: Any) -> list[Fit]:
-        """`replicate`. Flow matching starts from `FAR_START`."""
+        """`replicate`. Flow matching starts from `FAR_START`, by default in the BPR family."""
         if "gap_scale" not in options:
-            options["start"] = FAR_START
+            options = {"family": "bpr", "start": FAR_START} | options
         return replicate(self.flows, range(seeds), executor=executor, threads=1, **options)
 
     def error(self, fits: list[Fit]) -> float:

@@ -113,7 +113,7 @@ def plot_flows(fit: Fit, ax: Axes | None = None) -> Figure:
             ax.plot(counted[which], modelled[which], **marks, label=label, rasterized=many)
     ax.set(xlim=(-end / 50, end), ylim=(-end / 50, end), xlabel="observed", ylabel="modelled")
     ax.locator_params(nbins=5)
-    ax.legend(loc="upper left", handlelength=1)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, handlelength=1)
     return _figure(ax)
 
 

@@ -14,10 +14,14 @@ def facts(fit: Fit) -> list[tuple[str, str]]:
     rows += [("chosen because", found["why"])] if "why" in found else []
     for label, part in fit.parts.items():
         (nearest, error), z = part.nearest_bpr, part.z95
-        rows.append((f"{fit.by} {label}" if fit.by else "curve", f"f(z) = {part.curve}"))
+        heading = f"{fit.by} {label or '(empty)'}" if fit.by else "curve"
+        rows.append((heading, f"f(z) = {part.curve}" if part.histogram else "no data"))
+        if not part.histogram:
+            continue
         if part.band:
             low, high = fit.band(z, label)
-            rows.append(("95% band", f"f({z:.3g}) = {part.curve(z):.4g}, {low:.4g} to {high:.4g}"))
+            span = f"{low:.4g} to {high:.4g} for f({z:.3g}) = {part.curve(z):.4g}"
+            rows.append(("95% band", f"{span}, if only the counts are in error"))
         within = f", within {error:.2%} of the curve" * (nearest != part.curve)
         rows += [
             ("data cover", "z from {:.3g} to {:.3g}; beyond is a guess".format(*part.z_range)),
@@ -31,9 +35,11 @@ def facts(fit: Fit) -> list[tuple[str, str]]:
         rows.append(("cross-validated", chosen))
     if errors := found.get("left_out_rmse"):
         how = f"{folds} folds" if (folds := fit.settings["folds"]) else "approximate"
+        counts = "{counts:,}, mean {mean_count:,.4g}, RMSE {rmse:,.4g}"
+        counts += ", or {rmse_without_faulty:,.4g} without the faulty ones" * bool(found["faulty"])
         rows += [
-            ("counts", "{counts:,}, mean {mean_count:,.4g}, RMSE {rmse:,.4g}".format(**found)),
-            ("left out", f"RMSE {errors['model']:,.4g} ({how})"),
+            ("counts", counts.format(**found)),
+            ("prediction", f"RMSE {errors['model']:,.4g} on counts left out in turn ({how})"),
             (
                 "baselines",
                 "stock curve {stock:,.4g}, mean of other counts {mean:,.4g}".format(**errors),
