@@ -28,9 +28,9 @@ class Noise:
     freedom: float  # degrees of freedom behind the scale; inf if it was given
     worth: Floats  # 1, or less where a detector repeats its error on several days
 
-    def loss(self, residual: Floats) -> float:
-        """Huber's loss, in units of half a chi-square."""
-        size = np.abs(residual / self.sd)
+    def loss(self, residual: Floats, capped: bool = False) -> float:
+        """Huber's loss, in units of half a chi-square; if ``capped``, at that of a fault."""
+        size = np.minimum(np.abs(residual / self.sd), _FAULT if capped else np.inf)
         inside = np.minimum(size, _HUBER)
         return float((self.worth * ~self.faulty * inside) @ (size - inside / 2))
 

@@ -21,7 +21,7 @@ _ROUGHNESS = 0.5  # prior sd of each rise of a polynomial, as a share of the sta
 _RESPONSIVE, _OTHER_RISES = np.log([0.05, 50]), np.log([0.15, 1.5])
 # With fewer cycles than this for each unknown, the loss has kinks and often several minima.
 _FEW_CYCLES = 10
-_RESTARTS = (0.05, -0.05, 0.15, -0.15, 0.45, -0.45)  # in the unknowns, along the least certain line
+_RESTARTS = np.outer([0.04, 0.1, 0.2, 0.4, 0.8], [1, -1]).ravel()  # along the least certain line
 
 
 def best_match(matcher: Matcher, first: tuple[list[Assignment], Floats] | None = None) -> Match:
@@ -73,15 +73,17 @@ def _restarted(matcher: Matcher, match: Match) -> Match:
     """The best of the minima found from further starts, with the others as its rivals."""
     prior, point, found = match.prior, match.point, [match]
     line = np.linalg.eigh(match.last.covariance)[1][:, -1]
+    # In a wrong minimum, the very counts that would tell are taken for faults.
+    lenient = replace(match.noise, faulty=np.zeros_like(match.noise.faulty))
     for length in _RESTARTS:
         theta = (point.theta + length * line).clip(prior.families.lower, prior.families.upper)
         start = matcher.at(prior, theta, point)
-        found.append(matcher.descend(prior, start, match.last.leverage, match.noise))
+        found.append(matcher.descend(prior, start, match.last.leverage, lenient))
 
     def loss(of: Match, noise: Noise) -> float:
-        return noise.loss(matcher.missed(of.point)) + prior.loss(of.point.theta)
+        return noise.loss(matcher.missed(of.point), capped=True) + prior.loss(of.point.theta)
 
-    best = min(found, key=lambda other: loss(other, match.noise))
+    best = min(found, key=lambda other: loss(other, lenient))
     best = matcher.descend(prior, best.point, best.last.leverage)
     least = loss(best, best.noise)
     return replace(best, rivals=tuple((loss(m, best.noise) - least, m) for m in found))
