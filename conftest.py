@@ -2,13 +2,13 @@
 
 import os
 import shlex
-import sys
 import tempfile
 from pathlib import Path
 
 import pytest
 
 from invtap.cli import main
+from invtap.reproduce.repeatable import prepare_kernels, settled
 from invtap.reproduce.runner import about, missing_data
 
 
@@ -17,7 +17,7 @@ def pytest_configure(config):
     scratch = tempfile.TemporaryDirectory()
     config.add_cleanup(scratch.cleanup)
     os.environ["INVTAP_FIGURES"] = scratch.name
-    os.environ["JUPYTER_PATH"] = str(Path(sys.prefix, "share", "jupyter"))
+    prepare_kernels()
 
 
 def pytest_collection_modifyitems(items):
@@ -33,6 +33,13 @@ def pytest_collection_modifyitems(items):
         if missing:
             reason = f"{item.path.name} lacks benchmark files; see data/README.md"
             item.add_marker(pytest.mark.skip(reason=reason))
+
+
+def pytest_runtest_setup(item):
+    """nbval compares what the runner would store."""
+    if item.path.suffix == ".ipynb":
+        compare = item.compare_outputs
+        item.compare_outputs = lambda new, stored: compare(settled(new), stored)
 
 
 @pytest.fixture

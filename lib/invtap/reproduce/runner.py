@@ -22,6 +22,7 @@ import papermill
 
 from invtap import datasets
 from invtap.model.base import InputError
+from invtap.reproduce.repeatable import prepare_kernels, settled
 
 HOW_TO_SUPPLY = (
     "To supply the files, connect to the internet, or set INVTAP_DATA_MIRROR to a folder that "
@@ -71,8 +72,7 @@ def check_parameters(notebook: Path, parameters: dict[str, Any]) -> None:
 
 def run(notebook: Path, target: Path, parameters: dict[str, Any]) -> None:
     """Execute into ``target``, keeping the outputs but no times, paths or versions."""
-    # The kernel is this Python, whatever other kernel named python3 the user has installed.
-    os.environ["JUPYTER_PATH"] = str(Path(sys.prefix, "share", "jupyter"))
+    prepare_kernels()
     kept = about(notebook)
     done = papermill.execute_notebook(
         notebook,
@@ -88,14 +88,8 @@ def run(notebook: Path, target: Path, parameters: dict[str, Any]) -> None:
     }
     for cell in done.cells:
         cell.metadata = {"tags": tags} if (tags := list(cell.metadata.get("tags", []))) else {}
-        outputs: list[Any] = []
-        for output in cell.get("outputs", []):  # how a stream is cut into pieces depends on timing
-            if outputs and output.get("name") and output.name == outputs[-1].get("name"):
-                outputs[-1].text += output.text
-            else:
-                outputs.append(output)
-        if outputs:
-            cell.outputs = outputs
+        if "outputs" in cell:
+            cell.outputs = settled(cell.outputs)
     target.parent.mkdir(parents=True, exist_ok=True)
     nbformat.write(done, target)
 

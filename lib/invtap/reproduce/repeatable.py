@@ -1,0 +1,47 @@
+"""Makes a notebook print the same on every run, so that its outputs can be compared exactly."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from copy import copy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_PROGRESS = re.compile(r"^(iteration \d+: relative gap|step \d+: RMSE) \S+\n", re.MULTILINE)
+
+
+def has_avx2() -> bool:
+    """Whether this processor can do the arithmetic that the stored outputs come from."""
+    simd = np.show_config(mode="dicts")["SIMD Extensions"]
+    return bool({"X86_V3", "AVX2"} & {*simd["baseline"], *simd.get("found", [])})
+
+
+def prepare_kernels() -> None:
+    """Set the environment that kernels started from now on inherit."""
+    # The kernel is this Python, whatever other kernel named python3 the user has installed.
+    os.environ["JUPYTER_PATH"] = str(Path(sys.prefix, "share", "jupyter"))
+    # NumPy and OpenBLAS round by processor and thread count, and noisy fits magnify the last bit.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    if has_avx2():
+        os.environ["OPENBLAS_CORETYPE"] = "Haswell"
+        os.environ["NPY_DISABLE_CPU_FEATURES"] = "X86_V4 AVX512_ICL AVX512_SPR"
+        os.environ.pop("NPY_ENABLE_CPU_FEATURES", None)  # NumPy refuses the two together
+
+
+def settled(outputs: list[Any]) -> list[Any]:
+    """Without what depends on timing: progress lines, and how a stream is cut into pieces."""
+    merged: list[Any] = []
+    for output in map(copy, outputs):
+        if merged and output.get("name") and output.name == merged[-1].get("name"):
+            merged[-1].text += output.text
+        else:
+            merged.append(output)
+    for output in merged:
+        if output.get("name") == "stderr":
+            output.text = _PROGRESS.sub("", output.text)
+    kept = [output for output in merged if output.get("text") != ""]
+    return kept if len(kept) == len(merged) else settled(kept)
