@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from invtap.cli import main
-from invtap.reproduce.repeatable import prepare_kernels, settled
-from invtap.reproduce.runner import about, missing_data
+from invtap.reproduce.repeatable import has_stored_arithmetic, prepare_kernels, settled
+from invtap.reproduce.runner import about, in_ci, missing_data
 
 
 def pytest_configure(config):
@@ -21,8 +21,9 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    """Skip what needs files that cannot be had. In CI `missing_data` raises instead."""
+    """Skip what needs files or arithmetic that cannot be had. CI skips neither."""
     notebooks = {path: about(path) for path in {i.path for i in items if i.path.suffix == ".ipynb"}}
+    comparable = in_ci() or has_stored_arithmetic()
     for item in items:
         needs = [prefix for mark in item.iter_markers("needs") for prefix in mark.args]
         needs += notebooks.get(item.path, {}).get("needs", [])
@@ -32,6 +33,9 @@ def pytest_collection_modifyitems(items):
             raise pytest.UsageError(str(error)) from None
         if missing:
             reason = f"{item.path.name} lacks benchmark files; see data/README.md"
+            item.add_marker(pytest.mark.skip(reason=reason))
+        if notebooks.get(item.path, {}).get("last_bit") and not comparable:
+            reason = f"{item.path.name} is compared only on Linux with AVX2; `make studies` runs it"
             item.add_marker(pytest.mark.skip(reason=reason))
 
 

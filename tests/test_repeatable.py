@@ -8,7 +8,7 @@ import pytest
 from nbformat.v4 import new_output
 
 import invtap
-from invtap.reproduce.repeatable import has_avx2, prepare_kernels, settled
+from invtap.reproduce.repeatable import has_stored_arithmetic, prepare_kernels, settled
 
 ARITHMETIC = """
 import numpy, scipy.linalg, threadpoolctl
@@ -35,7 +35,7 @@ def test_progress_is_dropped_and_warnings_are_kept(example, capsys, monkeypatch)
     assert settled(pieces) == [stream("stderr", "a warning\n")]
 
 
-@pytest.mark.skipif(sys.platform != "linux" or not has_avx2(), reason="needs Linux and AVX2")
+@pytest.mark.skipif(not has_stored_arithmetic(), reason="needs Linux and AVX2")
 def test_kernels_use_one_arithmetic_whatever_was_set_before(monkeypatch):
     before = {"OPENBLAS_CORETYPE": "Nehalem", "NPY_ENABLE_CPU_FEATURES": "X86_V2"}
     monkeypatch.setattr(os, "environ", os.environ | before | {"OPENBLAS_NUM_THREADS": "2"})

@@ -14,10 +14,11 @@ import numpy as np
 _PROGRESS = re.compile(r"^(iteration \d+: relative gap|step \d+: RMSE) \S+\n", re.MULTILINE)
 
 
-def has_avx2() -> bool:
-    """Whether this processor can do the arithmetic that the stored outputs come from."""
+def has_stored_arithmetic() -> bool:
+    """Whether this is Linux with AVX2, which the stored outputs come from."""
     simd = np.show_config(mode="dicts")["SIMD Extensions"]
-    return bool({"X86_V3", "AVX2"} & {*simd["baseline"], *simd.get("found", [])})
+    found = {*simd["baseline"], *simd.get("found", [])}
+    return sys.platform == "linux" and bool({"X86_V3", "AVX2"} & found)
 
 
 def prepare_kernels() -> None:
@@ -26,7 +27,7 @@ def prepare_kernels() -> None:
     os.environ["JUPYTER_PATH"] = str(Path(sys.prefix, "share", "jupyter"))
     # NumPy and OpenBLAS round by processor and thread count, and noisy fits magnify the last bit.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    if has_avx2():
+    if has_stored_arithmetic():
         os.environ["OPENBLAS_CORETYPE"] = "Haswell"
         os.environ["NPY_DISABLE_CPU_FEATURES"] = "X86_V4 AVX512_ICL AVX512_SPR"
         os.environ.pop("NPY_ENABLE_CPU_FEATURES", None)  # NumPy refuses the two together

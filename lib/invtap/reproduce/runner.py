@@ -1,7 +1,8 @@
 """Runs notebooks with papermill: ``python -m invtap.reproduce.runner --help``.
 
 Each notebook's metadata has an ``invtap`` entry: ``set`` is the make target that runs it, and
-``needs`` lists the prefixes of the pinned files that it reads.
+``needs`` lists the prefixes of the pinned files that it reads. ``last_bit`` marks one whose printed
+numbers move with the platform's rounding.
 """
 
 from __future__ import annotations
