@@ -4,11 +4,12 @@ import os
 import shlex
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
 from invtap.cli import main
-from invtap.reproduce.repeatable import has_stored_arithmetic, prepare_kernels, settled
+from invtap.reproduce.repeatable import has_stored_arithmetic, kernel_environment, settled
 from invtap.reproduce.runner import about, in_ci, missing_data
 
 
@@ -17,7 +18,6 @@ def pytest_configure(config):
     scratch = tempfile.TemporaryDirectory()
     config.add_cleanup(scratch.cleanup)
     os.environ["INVTAP_FIGURES"] = scratch.name
-    prepare_kernels()
 
 
 def pytest_collection_modifyitems(items):
@@ -39,11 +39,15 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.skip(reason=reason))
 
 
+@pytest.hookimpl(wrapper=True)
 def pytest_runtest_setup(item):
-    """nbval compares what the runner would store."""
-    if item.path.suffix == ".ipynb":
-        compare = item.compare_outputs
-        item.compare_outputs = lambda new, stored: compare(settled(new), stored)
+    """nbval starts its kernel as the runner does, and compares what the runner would store."""
+    if item.path.suffix != ".ipynb":
+        return (yield)
+    compare = item.compare_outputs
+    item.compare_outputs = lambda new, stored: compare(settled(new), stored)
+    with patch.dict(os.environ, kernel_environment()):
+        return (yield)
 
 
 @pytest.fixture

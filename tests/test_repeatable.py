@@ -8,7 +8,7 @@ import pytest
 from nbformat.v4 import new_output
 
 import invtap
-from invtap.reproduce.repeatable import has_stored_arithmetic, prepare_kernels, settled
+from invtap.reproduce.repeatable import has_stored_arithmetic, kernel_environment, settled
 
 ARITHMETIC = """
 import numpy, scipy.linalg, threadpoolctl
@@ -36,9 +36,8 @@ def test_progress_is_dropped_and_warnings_are_kept(example, capsys, monkeypatch)
 
 
 @pytest.mark.skipif(not has_stored_arithmetic(), reason="needs Linux and AVX2")
-def test_kernels_use_one_arithmetic_whatever_was_set_before(monkeypatch):
+def test_kernels_use_one_arithmetic_whatever_was_set_before():
     before = {"OPENBLAS_CORETYPE": "Nehalem", "NPY_ENABLE_CPU_FEATURES": "X86_V2"}
-    monkeypatch.setattr(os, "environ", os.environ | before | {"OPENBLAS_NUM_THREADS": "2"})
-    prepare_kernels()
-    printed = subprocess.check_output([sys.executable, "-c", ARITHMETIC], env=os.environ, text=True)
+    env = os.environ | before | {"OPENBLAS_NUM_THREADS": "2"} | kernel_environment()
+    printed = subprocess.check_output([sys.executable, "-c", ARITHMETIC], env=env, text=True)
     assert printed == "['X86_V3']\n{('Haswell', 1)}\n"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 import sys
 from copy import copy
@@ -21,16 +20,19 @@ def has_stored_arithmetic() -> bool:
     return sys.platform == "linux" and bool({"X86_V3", "AVX2"} & found)
 
 
-def prepare_kernels() -> None:
-    """Set the environment that kernels started from now on inherit."""
-    # The kernel is this Python, whatever other kernel named python3 the user has installed.
-    os.environ["JUPYTER_PATH"] = str(Path(sys.prefix, "share", "jupyter"))
+def kernel_environment() -> dict[str, str]:
+    """The variables to set before a notebook's kernel starts."""
+    variables = {
+        # The kernel is this Python, whatever other kernel named python3 the user has installed.
+        "JUPYTER_PATH": str(Path(sys.prefix, "share", "jupyter")),
+        "OPENBLAS_NUM_THREADS": "1",
+    }
     # NumPy and OpenBLAS round by processor and thread count, and noisy fits magnify the last bit.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     if has_stored_arithmetic():
-        os.environ["OPENBLAS_CORETYPE"] = "Haswell"
-        os.environ["NPY_DISABLE_CPU_FEATURES"] = "X86_V4 AVX512_ICL AVX512_SPR"
-        os.environ.pop("NPY_ENABLE_CPU_FEATURES", None)  # NumPy refuses the two together
+        variables["OPENBLAS_CORETYPE"] = "Haswell"
+        variables["NPY_DISABLE_CPU_FEATURES"] = "X86_V4 AVX512_ICL AVX512_SPR"
+        variables["NPY_ENABLE_CPU_FEATURES"] = ""  # NumPy refuses the two together
+    return variables
 
 
 def settled(outputs: list[Any]) -> list[Any]:

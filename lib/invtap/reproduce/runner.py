@@ -23,7 +23,7 @@ import papermill
 
 from invtap import datasets
 from invtap.model.base import InputError
-from invtap.reproduce.repeatable import prepare_kernels, settled
+from invtap.reproduce.repeatable import kernel_environment, settled
 
 HOW_TO_SUPPLY = (
     "To supply the files, connect to the internet, or set INVTAP_DATA_MIRROR to a folder that "
@@ -73,7 +73,7 @@ def check_parameters(notebook: Path, parameters: dict[str, Any]) -> None:
 
 def run(notebook: Path, target: Path, parameters: dict[str, Any]) -> None:
     """Execute into ``target``, keeping the outputs but no times, paths or versions."""
-    prepare_kernels()
+    os.environ.update(kernel_environment())
     kept = about(notebook)
     done = papermill.execute_notebook(
         notebook,
