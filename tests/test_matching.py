@@ -15,6 +15,7 @@ from invtap.simulation import simulate
 from support import benchmarks, error_of, needs, random_scenario
 
 TRUTH = BPR(0.5, 3)
+BY_TYPE = {"arterial": BPR(0.8, 4), "connector": BPR(1, 2), "street": BPR(0.3, 2)}
 THREE = benchmarks("sioux_falls", "anaheim", "tiergarten")
 
 
@@ -79,13 +80,28 @@ def test_counts_by_class_on_several_networks():
 
 @pytest.mark.parametrize("family", ["bpr", "polynomial"])
 def test_a_curve_for_each_road_type(city, family):
-    truths = {"arterial": BPR(0.8, 4), "connector": BPR(1, 2), "street": BPR(0.3, 2)}
-    flows = invtap.assign(city.scenario, cost=CurvesBy("link_type", truths))
+    """Free-flow times vary, so that the level of each curve bears on some choice of route."""
+    network = city.scenario.network
+    times = network.free_flow_time * np.random.default_rng(0).uniform(0.5, 1.5, network.n_links)
+    network, cost = replace(network, free_flow_time=times), CurvesBy("link_type", BY_TYPE)
+    flows = invtap.assign(network, city.scenario.demand, classes="paper", cost=cost)
     fits = invtap.replicate(flows, range(5), by="link_type", family=family)
-    for group, truth in truths.items():
+    for group, truth in BY_TYPE.items():
         parts = [fit.parts[group] for fit in fits]
         assert np.median([invtap.curve_error(p.curve, truth, p.z95) for p in parts]) < 0.02
     assert list(invtap.curve(fits[0], [1])) == ["z", "f", "low", "high", "group"]
+
+
+def test_a_level_that_no_choice_of_route_depends_on_widens_the_band(city):
+    """Every route takes two connectors of equal time, so only their curve's rise can be seen."""
+    flows = invtap.assign(city.scenario, cost=CurvesBy("link_type", BY_TYPE))
+    z = np.linspace(0.25, 0.8, 5)
+    truth = BY_TYPE["connector"](z)
+    for fit in invtap.replicate(flows, range(5), by="link_type", family="polynomial"):
+        error, (low, high) = fit.parts["connector"].curve(z) - truth, fit.band(z, "connector")
+        assert np.abs((error - error.mean()) / truth).max() < 0.02
+        assert ((low < truth) & (truth < high)).all()
+        assert (high - low > 10 * np.ptp(error)).all()
 
 
 @pytest.mark.parametrize("other", [False, True])
