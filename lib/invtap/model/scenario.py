@@ -67,7 +67,10 @@ class Scenario:
         check_setting("the toll weight", toll_weight)
         check_flag("through_zones", False if through_zones is None else through_zones)
         if not all(isinstance(c, VehicleClass) for c in classes or ()):
-            raise InputError("classes must be 'paper', a study file, or a list of VehicleClass")
+            raise InputError(
+                "classes must be a list of VehicleClass; assign, estimate and check also take "
+                "'paper' or a study file"
+            )
         self.network, self.demand, self._inferred = network, demand, not classes
         self.classes = tuple(classes or [VehicleClass(n) for n in demand.classes or ["all"]])
         self.through_zones = through_zones
