@@ -14,6 +14,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from invtap.reproduce import runner
+from invtap.reproduce.repeatable import kernel_environment
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
@@ -62,7 +63,8 @@ def test_nbval_fails_on_a_changed_estimate(tmp_path):
         tmp_path, lambda c: c.update(source=c.source.replace("=weight,", "=weight * 1.01,"))
     )
     command = [sys.executable, "-m", "pytest", "--nbval", "-q", path]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    env = os.environ | kernel_environment()
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
     assert "1 failed" in done.stdout
     assert "beta = 0.24752" in done.stdout
 
