@@ -11,7 +11,7 @@ from invtap import BPR, InputError, Polynomial
 from invtap.inverse.fit import FittedCurve
 from support import observe, random_scenario
 
-RELEASED = Path(__file__).with_name("stored")
+RELEASED = Path(__file__).with_name("released")
 
 
 @pytest.mark.parametrize(
@@ -33,7 +33,7 @@ def test_a_fit_loads_back_whole(write, options):
     assert repr(again) == repr(fit)
 
 
-@pytest.mark.parametrize("path", sorted(RELEASED.glob("*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("v*.json")), ids=lambda path: path.stem)
 def test_files_of_every_released_version_open_whole(write, path):
     stored = json.loads(path.read_text())
     fit = invtap.load_fit(path)
