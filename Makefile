@@ -11,21 +11,22 @@ endif
 .PHONY: figures studies test lint notebooks lab bench install clean
 
 figures: install  ## every figure of the paper, into figures/
-	@$(RUN) --set figures notebooks/*.ipynb
+	@$(RUN) --set figures notebooks
 
 studies: install  ## the notebooks that go beyond the paper, and their figures
-	@$(RUN) --set studies notebooks/*.ipynb
+	@$(RUN) --set studies notebooks
 
-test: lint  ## ruff, mypy, pytest, and nbval on every notebook
-	$(BIN)/pytest --nbval tests notebooks
+test: lint  ## ruff, mypy, the import contracts, pytest, and nbval on every notebook
+	$(BIN)/pytest --nbval --numprocesses auto --maxprocesses 4 --dist loadfile tests notebooks
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 notebooks: install  ## run all notebooks and store their new outputs
-	@$(RUN) --out notebooks notebooks/*.ipynb
+	@$(RUN) --out notebooks notebooks
 
 lab: install  ## open the notebooks
 	$(BIN)/jupyter lab notebooks/00_overview.ipynb

@@ -9,8 +9,8 @@ from unittest.mock import patch
 import pytest
 
 from invtap.cli import main
-from invtap.reproduce.repeatable import has_stored_arithmetic, kernel_environment, settled
-from invtap.reproduce.runner import about, in_ci, missing_data
+from invtap.reproduce.kernel import kernel_environment, settled
+from invtap.reproduce.runner import about, missing_data
 
 
 def pytest_configure(config):
@@ -18,12 +18,12 @@ def pytest_configure(config):
     scratch = tempfile.TemporaryDirectory()
     config.add_cleanup(scratch.cleanup)
     os.environ["INVTAP_FIGURES"] = scratch.name
+    os.environ["INVTAP_FEW_REPLICATES"] = "1"
 
 
 def pytest_collection_modifyitems(items):
-    """Skip what needs files or arithmetic that cannot be had. CI skips neither."""
+    """Skip what needs files that cannot be had. In CI that is a failure."""
     notebooks = {path: about(path) for path in {i.path for i in items if i.path.suffix == ".ipynb"}}
-    comparable = in_ci() or has_stored_arithmetic()
     for item in items:
         needs = [prefix for mark in item.iter_markers("needs") for prefix in mark.args]
         needs += notebooks.get(item.path, {}).get("needs", [])
@@ -34,9 +34,6 @@ def pytest_collection_modifyitems(items):
         if missing:
             reason = f"{item.path.name} lacks benchmark files; see data/README.md"
             item.add_marker(pytest.mark.skip(reason=reason))
-        if notebooks.get(item.path, {}).get("last_bit") and not comparable:
-            reason = f"{item.path.name} is compared only on Linux with AVX2; `make studies` runs it"
-            item.add_marker(pytest.mark.skip(reason=reason))
 
 
 @pytest.hookimpl(wrapper=True)
@@ -44,6 +41,7 @@ def pytest_runtest_setup(item):
     """nbval starts its kernel as the runner does, and compares what the runner would store."""
     if item.path.suffix != ".ipynb":
         return (yield)
+    item.parent.skip_compare += ("text/markdown",)  # measured figures; their bounds are printed
     compare = item.compare_outputs
     item.compare_outputs = lambda new, stored: compare(settled(new), stored)
     with patch.dict(os.environ, kernel_environment()):

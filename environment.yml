@@ -15,9 +15,11 @@ dependencies:
       - distributed==2026.11.0
       - h5py==3.16.0
       - hypothesis==6.177.1
+      - import-linter==2.18
       - ipykernel==7.4.0
       - jinja2==3.1.6
       - jupyterlab==4.7.0
+      - lazy-loader==0.6
       - matplotlib==3.11.2
       - mypy==2.5.0
       - nbval==0.11.0
@@ -31,6 +33,7 @@ dependencies:
       - papermill==2.7.0
       - pooch==1.9.0
       - pytest==9.2.0
+      - pytest-xdist==3.9.0
       - pyyaml==6.0.5
       - ruff==0.17.8
       - scipy==1.17.1

@@ -49,7 +49,8 @@ def against_peers(tap_b: Path | None) -> None:
                 row.append(f"failed: {str(error)[:60]}")
                 continue
             row.append(f"{seconds / ours:.1f}x, gap {gap:.0e}")
-            ratios += [seconds / ours] * (rival == "tap-b")
+            if rival == "tap-b":
+                ratios.append(seconds / ours)
         rows.append(row)
     print_rows("Time to a relative gap of 1e-10", ["network", "invtap", *rivals], rows)
     if ratios:

@@ -14,8 +14,8 @@ import pandas as pd
 
 from benchmarks.measure import timed
 from invtap import datasets
-from invtap.forward.compiled import thread_count
 from invtap.model.base import Floats
+from invtap.runtime.compiled import thread_count
 
 GAP = 1e-10
 PATIENCE = 120  # seconds after which tap-b is stopped

@@ -9,10 +9,10 @@ from itertools import product
 import numpy as np
 
 from invtap import datasets
-from invtap.city import generate_city
-from invtap.forward.assignment import Assignment
-from invtap.forward.solve import assign
+from invtap.api.assign import assign
+from invtap.model.assignment import Assignment
 from invtap.model.base import Floats, check_choice
+from invtap.model.city import generate_city
 from invtap.model.curves import BPR, Polynomial
 from invtap.model.demand import PAPER_CLASSES
 from invtap.model.scenario import Scenario

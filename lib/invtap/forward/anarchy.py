@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
-from invtap.forward.assignment import Assignment
 from invtap.forward.balance import LinkState
-from invtap.forward.solve import assign
-from invtap.io.inputs import Model
+from invtap.model.assignment import Assignment
 from invtap.model.base import Floats
 from invtap.model.costs import LinkCosts
 
@@ -47,11 +44,3 @@ class Anarchy:
             f"Price of anarchy {self.ratio:.4f}{'' if self.converged else ' (NOT CONVERGED)'}: "
             f"total cost {self.user.total_cost:,.8g} against {self.system.total_cost:,.8g}"
         )
-
-
-def price_of_anarchy(network: Any, demand: Any = None, **options: Any) -> Anarchy:
-    """Solve for both objectives, with one vehicle class. The arguments are those of `assign`."""
-    system = assign(network, demand, objective="system", **options)
-    rest = {name: value for name, value in options.items() if name not in Model.__annotations__}
-    rest["start"] = system
-    return Anarchy(assign(system.scenario, **rest), system)

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invtap.forward.compiled import inlined, kernel
 from invtap.model.base import Floats, InputError, Ints
 from invtap.model.costs import LinkCosts
 from invtap.model.curves import BPR, Conical, Polynomial
+from invtap.runtime.compiled import inlined, kernel
 
 # The columns of a link's row. Eight doubles fill one cache line.
 LOAD, FACTOR, SLOPE, _INVERSE_CAPACITY, _KIND, _FIRST, _SECOND = range(7)

@@ -6,12 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from invtap.forward.assignment import Assignment
 from invtap.forward.balance import Contest, LinkState
-from invtap.forward.routes import Choices, Routes, add_flow, choices, offsets, renew
+from invtap.forward.routes import Choices, add_flow, choices, renew
 from invtap.forward.shortest import Router, Trees
+from invtap.model.assignment import Assignment
 from invtap.model.base import Floats, InputError
 from invtap.model.costs import Cost, LinkCosts
+from invtap.model.routes import Routes, offsets
 from invtap.model.scenario import RoutingGroup, Scenario
 
 # Balancing aims at this share of the last gap: any closer, and missing routes are all that is left.

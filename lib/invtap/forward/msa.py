@@ -1,4 +1,8 @@
-"""Algorithm 1 of the paper: the method of successive averages."""
+"""Algorithm 1 of the paper: the method of successive averages.
+
+From zero flows x, iteration l sends all trips along shortest routes at the present costs, which
+gives the extremal flows y, and moves to x + (y - x) / l. All classes move at the same costs.
+"""
 
 from __future__ import annotations
 
@@ -6,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from invtap.forward.assignment import Assignment
 from invtap.forward.shortest import Router, all_or_nothing
+from invtap.model.assignment import Assignment
 from invtap.model.costs import Cost, LinkCosts
 from invtap.model.scenario import Scenario
 

@@ -18,12 +18,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from invtap.forward.assignment import Assignment
 from invtap.forward.balance import SLOPE, LinkState
-from invtap.forward.compiled import kernel
-from invtap.forward.routes import offsets
+from invtap.model.assignment import Assignment
 from invtap.model.base import Floats, Ints
 from invtap.model.costs import LinkCosts
+from invtap.model.routes import offsets
+from invtap.runtime.compiled import kernel
 
 _RIDGE = 1e-11  # of the diagonal: cycles of different origins are often linearly dependent
 _LEAST_SLOPE = 1e-12  # of f in z, so that a flat curve has large derivatives, not infinite ones

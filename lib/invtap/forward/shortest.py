@@ -11,9 +11,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from invtap.forward.compiled import in_threads, inlined, kernel, thread_count
 from invtap.model.base import Floats, InputError, Ints
 from invtap.model.scenario import RoutingGroup, Scenario
+from invtap.runtime.compiled import in_threads, inlined, kernel, thread_count
 
 R = TypeVar("R")
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from invtap.io.sheets import text_sheets
-from invtap.io.table import Columns, Table, matches
-from invtap.io.tables import FALSE, TRUE, require_unique
+from invtap.io.parsing.sheets import text_sheets
+from invtap.io.parsing.table import Columns, Table, matches
+from invtap.io.tabular import FALSE, TRUE, require_unique
 from invtap.model.base import Bools, Floats, InputError, Source
 from invtap.model.network import STOCK_B, STOCK_POWER, Network
 

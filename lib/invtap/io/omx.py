@@ -102,7 +102,8 @@ def _zones(
         if data.shape == (size,) and data.dtype.itemsize < 1000:
             values = data[:].tolist()
             ids = tuple(as_id(v.decode() if isinstance(v, bytes) else v) for v in values)
-            found |= {ids: name} if len(set(ids)) == size else {}
+            if len(set(ids)) == size:
+                found[ids] = name
     if not found:
         raise InputError(
             f"{path}: lookup {some(list(lookups))} does not list {size} different zones"

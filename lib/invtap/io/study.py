@@ -6,10 +6,10 @@ import os
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
-from invtap.io.numbers import Numbers
-from invtap.io.text import PathLike, read_lines
+from invtap.io.parsing.numbers import Numbers
+from invtap.io.parsing.text import PathLike, read_lines
 from invtap.model.base import InputError, as_id, some
 from invtap.model.demand import VehicleClass
 from invtap.model.network import Network
@@ -25,7 +25,7 @@ _KEYS: dict[str, dict[str, tuple[type, ...]]] = {
 }
 
 
-def is_study(source: Any) -> bool:
+def is_study(source: object) -> TypeGuard[PathLike]:
     """Whether ``source`` names a study file."""
     return isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".toml")
 

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from invtap.io.columns import SYNONYMS, simplified
-from invtap.io.numbers import Numbers
-from invtap.io.text import PathLike, read_lines
+from invtap.io.parsing.names import SYNONYMS, simplified
+from invtap.io.parsing.numbers import Numbers
+from invtap.io.parsing.text import PathLike, read_lines
 from invtap.model.base import InputError, Source, as_id, check_size
 from invtap.model.counts import Counts
 from invtap.model.demand import Demand

@@ -1,1 +1,1 @@
-"""Plain validated data: networks, demand, vehicle classes, counts and cost curves."""
+"""Plain checked data: networks, demand, classes, counts, curves and results."""

@@ -110,3 +110,8 @@ def some(names: Sequence[str], most: int = 5) -> str:
     """The first few of ``names``, for a message."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def once(texts: Iterable[str]) -> tuple[str, ...]:
+    """``texts`` in order, without repeats."""
+    return tuple(dict.fromkeys(texts))

@@ -43,11 +43,12 @@ def routing_error(scenario: Scenario, group: RoutingGroup) -> InputError | None:
     if not lost.any():
         return None
     pairs = np.sort(group.pairs[lost])
-    cause = (
-        f"no route {some([scenario.demand.label(pair) for pair in pairs[:3]])}"
-        f"{' and others' if len(pairs) > 3 else ''}: {group.trips[:, lost].sum():,.6g} trips "
-        f"on {len(pairs):,} pair{'s' * (len(pairs) > 1)} cannot be assigned"
-    )
+    which = some([scenario.demand.label(pair) for pair in pairs[:3]])
+    if len(pairs) > 3:
+        which += " and others"
+    number = f"{len(pairs):,} pairs" if len(pairs) > 1 else "1 pair"
+    trips = group.trips[:, lost].sum()
+    cause = f"no route {which}: {trips:,.6g} trips on {number} cannot be assigned"
     if not group.allowed.all():
         cause += f" (class {some([scenario.names[u] for u in group.classes])}, with banned links)"
     if not unreachable(scenario, group, np.zeros_like(scenario.closed)).any():

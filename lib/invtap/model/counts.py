@@ -122,10 +122,12 @@ class Observation:
     def doubt(self) -> str:
         """A warning if over a tenth of the rows match no link; else ""."""
         lost, rows = len(self.unmatched), len(self.counts)
+        if lost <= rows / 10:
+            return ""
         return (
             f"{lost:,} of {rows:,} rows of {self.counts.source.name} match no link. "
             "Do they use the network's ids and directions?"
-        ) * (lost > rows / 10)
+        )
 
     def label(self, count: int) -> str:
         """One count in words."""

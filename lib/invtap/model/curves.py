@@ -96,7 +96,9 @@ class Polynomial:
         text = f"{self.coefficients[0]:.4g}"
         for j, beta in enumerate(self.coefficients[1:], 1):
             if abs(beta) * (self.z_max or 1.0) ** j >= 5e-6:
-                text += f" {'-' if beta < 0 else '+'} {abs(beta):.4g} z{f'^{j}' * (j > 1)}"
+                sign = "-" if beta < 0 else "+"
+                power = f"z^{j}" if j > 1 else "z"
+                text += f" {sign} {abs(beta):.4g} {power}"
         return text
 
 
@@ -138,7 +140,9 @@ def parse_curve(text: str) -> Curve:
     )
 
 
-def curve_error(estimate: Curve, truth: Curve, z_max: float) -> float:
-    """The largest of ``|estimate(z) / truth(z) - 1|`` on ``0..z_max``."""
+def curve_error(estimate: Curve | CurvesBy, truth: Curve | CurvesBy, z_max: float) -> float:
+    """The largest of ``|estimate(z) / truth(z) - 1|`` on ``0..z_max``, for one curve each."""
+    if isinstance(estimate, CurvesBy) or isinstance(truth, CurvesBy):
+        raise InputError("compare one group at a time, such as fit.parts[group].curve")
     z = np.linspace(0, z_max, 1001)
     return float(np.abs(estimate(z) / truth(z) - 1).max())

@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 from ast import literal_eval
-from itertools import product
 
-import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from invtap import datasets
-from invtap.inverse.solve import estimate
-from invtap.model.base import Bools, Floats
 from invtap.model.counts import Observation
 from invtap.model.demand import Demand
 from invtap.model.network import Network
@@ -20,7 +16,7 @@ from invtap.model.scenario import Scenario
 _FOLDER = "isuelogit/input/network-data"
 
 
-def observation(per_lane: bool) -> Observation:
+def load_fresno(per_lane: bool = False) -> Observation:
     """The source does not say whether its capacities are ``per_lane`` or for the whole link."""
     links, counts, nodes = (
         pd.read_csv(datasets.fetch(f"{_FOLDER}/{name}.csv"), index_col=key)
@@ -39,28 +35,3 @@ def observation(per_lane: bool) -> Observation:
     trips = sparse.load_npz(datasets.fetch(f"{_FOLDER}/Q/Q-sparse-Fresno.npz")).tocoo()
     demand = Demand.from_pairs(trips.row, trips.col, trips.data)
     return Observation(Scenario(network, demand), counts["counts"].reindex(links.index))
-
-
-def predict(left_out: Bools) -> tuple[dict[str, bool], Floats]:
-    """The settings that the other counts choose, and that fit's flows on every counted link.
-
-    The choice goes by the fit's own approximate left-out error, so it never sees ``left_out``.
-    """
-    trials = []
-    for per_lane, adjust in product((False, True), repeat=2):
-        whole = observation(per_lane)
-        counts = whole.link_totals.copy()
-        counts[whole.rows[left_out]] = np.nan
-        fit = estimate(
-            whole.scenario,
-            counts,
-            family="bpr",
-            adjust_demand=adjust,
-            folds=0,
-            threads=1,
-            progress=False,
-        )
-        settings = {"capacity per lane": per_lane, "demand adjusted": adjust}
-        trials.append((fit.diagnostics["left_out_rmse"]["model"], settings, fit.flows[0].flow))
-    _, settings, flow = min(trials, key=lambda trial: trial[0])
-    return settings, flow[whole.rows]

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from invtap import paper
-from invtap.inverse.solve import sweep
+from invtap.api.estimate import sweep
 from invtap.model.counts import Observation
 from invtap.model.curves import Curve, Polynomial, curve_error
 from invtap.reproduce.panels import converged

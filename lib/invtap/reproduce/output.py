@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
-from IPython.display import Image, display
+from IPython.display import Image, display, display_markdown
 from matplotlib.figure import Figure
 
 from invtap.datasets import checkout
@@ -23,6 +23,11 @@ def figure_folder(folder: str | None = None) -> Path:
     path = Path(folder or os.environ.get("INVTAP_FIGURES") or (checkout() or Path()) / "figures")
     path.mkdir(parents=True, exist_ok=True)
     return path
+
+
+def example_folder() -> Path:
+    """The checkout's ``data/example``."""
+    return (checkout() or Path()) / "data" / "example"
 
 
 def publish(figure: Figure, name: str, folder: str | None = None) -> None:
@@ -45,6 +50,15 @@ def show(figure: Figure) -> None:
 
 def print_table(table: pd.DataFrame, formats: Mapping[str, str] | str = "{:.2%}") -> None:
     """Print rounded figures as plain text, which is what nbval compares."""
+    print(_rounded(table, formats))
+
+
+def show_table(table: pd.DataFrame, formats: Mapping[str, str] | str = "{:.2%}") -> None:
+    """Show figures that move with the processor. nbval skips them, so `claim` their bounds."""
+    display_markdown(f"```\n{_rounded(table, formats)}\n```", raw=True)
+
+
+def _rounded(table: pd.DataFrame, formats: Mapping[str, str] | str) -> str:
     by_column = dict.fromkeys(table, formats) if isinstance(formats, str) else formats
-    rounded = table.assign(**{name: table[name].map(f.format) for name, f in by_column.items()})
-    print(rounded.to_string())
+    texts = {name: table[name].map(form.format) for name, form in by_column.items()}
+    return table.assign(**texts).to_string()

@@ -11,9 +11,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from invtap import paper
-from invtap.forward.assignment import Assignment
-from invtap.inverse.fit import Fit
-from invtap.inverse.solve import sweep
+from invtap.api.estimate import sweep
+from invtap.api.fit import Fit
+from invtap.model.assignment import Assignment
 from invtap.model.base import InputError
 from invtap.model.counts import Observation
 from invtap.model.curves import curve_error

@@ -1,8 +1,7 @@
 """Runs notebooks with papermill: ``python -m invtap.reproduce.runner --help``.
 
 Each notebook's metadata has an ``invtap`` entry: ``set`` is the make target that runs it, and
-``needs`` lists the prefixes of the pinned files that it reads. ``last_bit`` marks one whose printed
-numbers move with the platform's rounding.
+``needs`` lists the prefixes of the pinned files that it reads.
 """
 
 from __future__ import annotations
@@ -23,7 +22,7 @@ import papermill
 
 from invtap import datasets
 from invtap.model.base import InputError
-from invtap.reproduce.repeatable import kernel_environment, settled
+from invtap.reproduce.kernel import kernel_environment, settled
 
 HOW_TO_SUPPLY = (
     "To supply the files, connect to the internet, or set INVTAP_DATA_MIRROR to a folder that "
@@ -112,7 +111,7 @@ def _value(text: str) -> Any:
 
 def _arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description="Run notebooks with papermill.")
-    parser.add_argument("notebooks", nargs="+", type=Path)
+    parser.add_argument("notebooks", nargs="+", type=Path, help="notebooks, or their folder")
     parser.add_argument("--set", help="run only the notebooks of this set: figures or studies")
     parser.add_argument("-p", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"))
     parser.add_argument("--out", type=Path, default=Path("build/notebooks"), help="for the copies")
@@ -125,7 +124,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = _arguments(argv)
     parameters = {name: _value(value) for name, value in args.p}
     try:
-        chosen = [path for path in args.notebooks if args.set in (None, about(path).get("set"))]
+        listed: list[Path] = []
+        for path in args.notebooks:
+            listed += sorted(path.glob("*.ipynb")) if path.is_dir() else [path]
+        chosen = [path for path in listed if args.set in (None, about(path).get("set"))]
         for path in chosen:
             check_parameters(path, parameters)
             if parameters and (args.out / path.name).resolve() == path.resolve():

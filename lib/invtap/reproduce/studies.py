@@ -13,11 +13,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from invtap import paper
-from invtap.forward.solve import assign
-from invtap.inverse.fit import Fit
+from invtap.api.assign import assign
+from invtap.api.fit import Fit
+from invtap.api.simulation import replicate
 from invtap.model.curves import BPR, Curve, curve_error
-from invtap.simulation import replicate
-from invtap.views.style import house_style
+from invtap.views.style import LINES, REFERENCE, house_style, line
+
+__all__ = ["LINES", "PAPERS_ESTIMATOR", "REFERENCE", "Study", "all_cores", "axes_row", "line"]
 
 FAR_START = BPR(2.0, 1.5)  # far from every truth in the notebooks
 PAPERS_ESTIMATOR: dict[str, Any] = {"degree": 5, "c": 1.5, "gamma": 0.01, "gap_scale": 1e6}
@@ -42,10 +44,13 @@ class Study:
             options = {"family": "bpr", "start": FAR_START} | options
         return replicate(self.flows, range(seeds), executor=executor, threads=1, **options)
 
+    def errors(self, fits: list[Fit]) -> list[float]:
+        """By fit, the curve error up to the 95th percentile of z on the links in use."""
+        return [curve_error(fit.curve, self.truth, self.z95) for fit in fits]
+
     def error(self, fits: list[Fit]) -> float:
-        """The median curve error up to the 95th percentile of z on the links in use."""
-        errors = [curve_error(fit.parts[""].curve, self.truth, self.z95) for fit in fits]
-        return float(np.median(errors))
+        """The median of `errors`."""
+        return float(np.median(self.errors(fits)))
 
     def covered(self, fits: list[Fit]) -> pd.DataFrame:
         """Fit x z: whether the band holds the truth, at 20 points up to that percentile."""
@@ -60,7 +65,7 @@ def all_cores() -> Executor:
 
 
 @contextmanager
-def panels(columns: int, **options: Any) -> Iterator[tuple[Figure, Any]]:
+def axes_row(columns: int, **options: Any) -> Iterator[tuple[Figure, Any]]:
     """A row of axes in the house style."""
     with house_style():
         figure = Figure(figsize=(1 + 2.5 * columns, 3.1), layout="constrained")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,13 +10,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from invtap.inverse.fit import Fit
+from invtap.model.assignment import Assignment
 from invtap.model.base import Floats, InputError
 from invtap.model.curves import BPR, Curve
+from invtap.model.estimate import Estimate
 from invtap.views.style import LINES, REFERENCE, house_style
-
-if TYPE_CHECKING:
-    from invtap.forward.assignment import Assignment
 
 _MANY = 3000  # marks, beyond which a vector file holds them as one image
 
@@ -47,7 +45,7 @@ def _plain(text: str) -> str:
 
 @house_style()
 def plot_curve(
-    fit: Fit, ax: Axes | None = None, *, group: str | None = None, truth: Curve | None = None
+    fit: Estimate, ax: Axes | None = None, *, group: str | None = None, truth: Curve | None = None
 ) -> Figure:
     """The estimate and its band against the stock curve, above a strip of where the links lie.
 
@@ -86,7 +84,7 @@ def plot_curve(
     return _figure(ax)
 
 
-def counted_and_modelled(fit: Fit) -> tuple[Floats, Floats]:
+def counted_and_modelled(fit: Estimate) -> tuple[Floats, Floats]:
     """By count, over all observations."""
     pairs = zip(fit.observations, fit.flows, strict=True)
     modelled = np.concatenate([o.matrix @ flows.class_flows.ravel() for o, flows in pairs])
@@ -99,7 +97,7 @@ def geh(counted: Floats, modelled: Floats) -> Floats:
 
 
 @house_style()
-def plot_flows(fit: Fit, ax: Axes | None = None) -> Figure:
+def plot_flows(fit: Estimate, ax: Axes | None = None) -> Figure:
     """Modelled against observed flows."""
     counted, modelled = counted_and_modelled(fit)
     ax, good = _axes(ax, (4.2, 4)), geh(counted, modelled) < 5

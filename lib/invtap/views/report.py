@@ -11,10 +11,8 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from invtap import __version__
-from invtap.inverse.fit import Fit
-from invtap.io.output import write_files
-from invtap.io.text import PathLike
+from invtap.model.estimate import Estimate
+from invtap.version import __version__
 from invtap.views.plots import counted_and_modelled, geh, plot_curve, plot_flows, plot_map
 from invtap.views.style import house_style
 from invtap.views.summary import facts
@@ -37,13 +35,13 @@ def _picture(figure: Figure, dpi: int = 170) -> str:
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
 
 
-def notebook_view(fit: Fit) -> str:
+def notebook_view(fit: Estimate) -> str:
     """The summary and the curve."""
     page = _TEMPLATES.get_template("notebook.html")
     return page.render(fit=fit, facts=facts(fit), curve=_picture(plot_curve(fit), 100))
 
 
-def report_text(fit: Fit) -> str:
+def report_text(fit: Estimate) -> str:
     """The page. A fit that was loaded from a file has no flows to show."""
     groups = [*fit.parts] if len(fit.parts) > 1 and fit.method == "flow-matching" else [None]
     settings = dict(fit.settings)
@@ -58,7 +56,7 @@ def report_text(fit: Fit) -> str:
     )
 
 
-def _flows(fit: Fit) -> dict[str, Any]:
+def _flows(fit: Estimate) -> dict[str, Any]:
     counted, modelled = counted_and_modelled(fit)
     score, first = geh(counted, modelled), fit.flows[0]
     owner = [(o, i) for o in fit.observations for i in range(len(o.values))]
@@ -78,8 +76,3 @@ def _flows(fit: Fit) -> dict[str, Any]:
         "map": _picture(plot_map(first)) if placed else "",
         "faulty": fit.diagnostics.get("faulty", []),
     }
-
-
-def write_report(fit: Fit, path: PathLike) -> None:
-    """Write the curve, the flows, a map, the warnings and the settings as one HTML file."""
-    write_files({path: report_text(fit)})

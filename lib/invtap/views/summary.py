@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from invtap.inverse.fit import METHODS, Fit
+from invtap.model.estimate import METHODS, Estimate
 
 
-def facts(fit: Fit) -> list[tuple[str, str]]:
+def facts(fit: Estimate) -> list[tuple[str, str]]:
     """A heading and a statement each."""
     found, state = fit.diagnostics, "converged" if fit.converged else "NOT CONVERGED"
     rows = [("method", f"{METHODS[fit.method]}, {state}")]
-    rows += [("chosen because", found["why"])] if "why" in found else []
+    if "why" in found:
+        rows.append(("chosen because", found["why"]))
     for label, part in fit.parts.items():
         (nearest, error), z = part.nearest_bpr, part.z95
         heading = f"{fit.by} {label or '(empty)'}" if fit.by else "curve"
@@ -22,7 +23,7 @@ def facts(fit: Fit) -> list[tuple[str, str]]:
             low, high = fit.band(z, label)
             span = f"{low:.4g} to {high:.4g} for f({z:.3g}) = {part.curve(z):.4g}"
             rows.append(("95% band", f"{span}, if only the counts are in error"))
-        within = f", within {error:.2%} of the curve" * (nearest != part.curve)
+        within = f", within {error:.2%} of the curve" if nearest != part.curve else ""
         rows += [
             ("data cover", "z from {:.3g} to {:.3g}; beyond is a guess".format(*part.z_range)),
             ("nearest BPR", f"alpha {nearest.alpha:.4g}, beta {nearest.beta:.4g}{within}"),
@@ -36,7 +37,8 @@ def facts(fit: Fit) -> list[tuple[str, str]]:
     if errors := found.get("left_out_rmse"):
         how = f"{folds} folds" if (folds := fit.settings["folds"]) else "approximate"
         counts = "{counts:,}, mean {mean_count:,.4g}, RMSE {rmse:,.4g}"
-        counts += ", or {rmse_without_faulty:,.4g} without the faulty ones" * bool(found["faulty"])
+        if found["faulty"]:
+            counts += ", or {rmse_without_faulty:,.4g} without the faulty ones"
         rows += [
             ("counts", counts.format(**found)),
             ("prediction", f"RMSE {errors['model']:,.4g} on counts left out in turn ({how})"),
@@ -58,6 +60,6 @@ def as_lines(warnings: Sequence[str], rows: Sequence[tuple[str, str]], notes: Se
     return "\n".join([*lines, *(f"Note: {note}" for note in notes)])
 
 
-def as_text(fit: Fit) -> str:
+def as_text(fit: Estimate) -> str:
     """The summary that the command line prints."""
     return as_lines(fit.warnings, facts(fit), fit.notes)

@@ -1,0 +1,115 @@
+"""The command line's grammar. It imports nothing heavy, so that help is instant."""
+
+from __future__ import annotations
+
+import argparse
+
+from invtap.version import __version__
+
+_NETWORK = "a TNTP file, a GMNS folder, or a table: from,to,capacity,free_flow_time"
+_DEMAND = "a TNTP or OMX file, a square matrix, or a table: origin,destination,flow"
+_COUNTS = "a TNTP flow file, a GMNS measurement.csv, or a table: from,to or link_id, and count"
+_STATUS = "Exit status: 0 done; 2 bad input or usage; 3 not converged (the best result is written)."
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 0,0.5,1") from None
+
+
+def _data(parser: argparse.ArgumentParser, counts: bool) -> None:
+    study = "; or, alone, a study file (.toml) with several observations" if counts else ""
+    parser.add_argument("network", metavar="NETWORK", help=_NETWORK + study)
+    parser.add_argument("demand", metavar="DEMAND", nargs="?" if counts else None, help=_DEMAND)
+    if counts:
+        parser.add_argument("counts", metavar="COUNTS", nargs="?", help=_COUNTS)
+    add = parser.add_argument_group("model").add_argument
+    add("--classes", metavar="paper|FILE", help="the paper's cars and trucks, or a study file's")
+    add(
+        "--through-zones",
+        action=argparse.BooleanOptionalAction,
+        help="whether routes may cross zones (default: as the file says, else they may)",
+    )
+    add("--distance-weight", type=float, metavar="W", help="cost of a unit of length, in time")
+    add("--toll-weight", type=float, metavar="W", help="cost of a unit of toll, in time")
+    add("--nodes", metavar="FILE", help="positions for the map: TNTP, or a table node_id,x,y")
+
+
+def _outputs(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("output")
+    group.add_argument("--out", metavar="fit.json", help="the fit, for `curve` and `assign --cost`")
+    group.add_argument("--flows-out", metavar="flows.csv", help="the flows under the fitted curve")
+    group.add_argument("--report", metavar="fit.html", help="one self-contained page")
+    return group
+
+
+def _assign(parser: argparse.ArgumentParser) -> None:
+    _data(parser, counts=False)
+    add = parser.add_argument
+    add(
+        "--cost",
+        help="bpr:0.15,4, poly:1,0,0,0,0.15, conical:4 or a fit.json "
+        "(default: each link's own b and power, else 0.15 and 4)",
+    )
+    add("--method", choices=("exact", "msa"), help="msa is the paper's Algorithm 1")
+    add("--gap", type=float, help="the relative gap to reach (default: 1e-10 for exact)")
+    add("--objective", choices=("user", "system"), help="equilibrium (default) or least total cost")
+    add("--max-iterations", type=int, metavar="N", help="default: 1000")
+    add("--threads", type=int, metavar="N", help="default: all cores")
+    add("--out", metavar="flows.csv", help="a row a link, in input order")
+
+
+def _estimate(parser: argparse.ArgumentParser) -> None:
+    _data(parser, counts=True)
+    add = parser.add_argument
+    add(
+        "--method",
+        choices=("auto", "inverse-vi", "flow-matching"),
+        help="auto (default) takes the inverse VI for complete equilibrium flows",
+    )
+    add(
+        "--family",
+        choices=("polynomial", "bpr", "conical"),
+        help="default: the simplest that fits for the inverse VI, bpr or conical for flow matching",
+    )
+    add("--degree", type=int, metavar="N", help="of the polynomial")
+    add("--by", metavar="COLUMN", help="a curve for each value of this column, such as link_type")
+    add("--threads", type=int, metavar="N", help="default: all cores")
+    add = parser.add_argument_group("inverse VI").add_argument
+    add("--c", type=float, help="the kernel's constant")
+    add("--gamma", type=float, metavar="G", help="the penalty's weight")
+    add("--gap-scale", type=float, metavar="S", help="solve the printed problem, its gap over S")
+    add = parser.add_argument_group("flow matching").add_argument
+    add("--adjust-demand", action="store_true", help="correct the trip table with the curve")
+    add("--folds", type=int, metavar="K", help="test on left-out counts (default: 5 if adjusting)")
+    add("--seed", type=int, help="for drawing the folds (default: 0)")
+    add("--start", metavar="COST", help="the curve to start from (default: bpr:0.15,4)")
+    _outputs(parser).add_argument("--demand-out", metavar="demand.csv", help="the adjusted table")
+
+
+def command_line() -> argparse.ArgumentParser:
+    """The parser of all commands."""
+    about = "Recover the congestion curve of a road network from observed link flows."
+    parser = argparse.ArgumentParser(
+        "invtap", description=about, epilog=_STATUS, allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"invtap {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, help=text, description=text.capitalize() + ".", epilog=_STATUS, allow_abbrev=False
+        )
+
+    _data(command("check", "explain a data set, without solving anything"), counts=True)
+    _assign(command("assign", "find the equilibrium flows under a curve"))
+    _estimate(command("estimate", "find the curve that explains the counts"))
+    curve = command("curve", "print a fitted curve as a table")
+    curve.add_argument("fit", metavar="fit.json")
+    curve.add_argument(
+        "--at", type=_numbers, metavar="0,0.5,1", help="default: the range of the data"
+    )
+    _outputs(command("demo", "recover a known curve on the built-in city"))
+    return parser

@@ -1,0 +1,1 @@
+"""Flow matching, for noisy readings on some links. Start with `estimator`."""

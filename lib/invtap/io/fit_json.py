@@ -1,0 +1,99 @@
+"""``fit.json``. Its layout is in ``docs/formats.md``; a released version must load for ever."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from invtap.io.parsing.text import PathLike, read_lines
+from invtap.model.base import InputError, check_choice
+from invtap.model.curves import FAMILIES, family_of
+from invtap.model.estimate import METHODS, Estimate, FittedCurve
+from invtap.version import __version__
+
+FORMAT_VERSION = 1
+_FIELDS: dict[str, Any] = {
+    "method": str,
+    "converged": bool,
+    "determined": bool,
+    "by": str | None,
+    "warnings": list,
+    "notes": list,
+    "settings": dict,
+    "diagnostics": dict,
+}
+
+
+def fit_text(fit: Estimate) -> str:
+    """The fit as JSON. The nearest BPR curve is for other readers; we work it out anew."""
+    curves = []
+    for label, part in fit.parts.items():
+        nearest, error = part.nearest_bpr
+        head = {"group": label, "family": family_of(part.curve), "parameters": asdict(part.curve)}
+        data = {name: getattr(part, name) for name in ("z_range", "z95", "histogram", "band")}
+        curves.append(head | {"nearest_bpr": asdict(nearest) | {"error": error}} | data)
+    fields = {name: getattr(fit, name) for name in _FIELDS}
+    stored = {"format_version": FORMAT_VERSION, "invtap": __version__, **fields, "curves": curves}
+    return json.dumps(stored, indent=1, default=lambda value: value.tolist()) + "\n"
+
+
+def read_fit(path: PathLike) -> Estimate:
+    """The fit that `Fit.save` or ``invtap estimate --out`` wrote."""
+    try:
+        stored = json.loads("".join(read_lines(path)))
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: not valid JSON") from None
+    version = stored.get("format_version") if isinstance(stored, dict) else None
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: not a fit: it has no valid format_version")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: format version {version} needs a newer invtap than {__version__}"
+        )
+    with naming_damage(path):
+        return _fit(stored)
+
+
+@contextmanager
+def naming_damage(path: PathLike) -> Iterator[None]:
+    """Turn a failure to use what was stored into an error that names the file."""
+    try:
+        yield
+    except KeyError as error:
+        raise InputError(f"{path}: a damaged fit: {error} is missing") from None
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{path}: a damaged fit: {error}") from None
+
+
+def _fit(stored: dict[str, Any]) -> Estimate:
+    for name, kind in _FIELDS.items():
+        if not isinstance(stored[name], kind):
+            raise ValueError(f"{name} is of the wrong type")
+    check_choice("method", stored["method"], METHODS)
+    parts = {str(entry["group"]): _part(entry) for entry in stored["curves"]}
+    if not parts or len(parts) < len(stored["curves"]) or not (stored["by"] or [*parts] == [""]):
+        raise ValueError("it needs one curve, or one for each group")
+    fields: dict[str, Any] = {name: stored[name] for name in _FIELDS}
+    fields |= {name: tuple(map(str, stored[name])) for name in ("warnings", "notes")}
+    return Estimate(parts, **fields)
+
+
+def _part(entry: dict[str, Any]) -> FittedCurve:
+    check_choice("family", entry["family"], FAMILIES)
+    kind = FAMILIES[entry["family"]]
+    shape = kind(**{name: entry["parameters"][name] for name in kind.__dataclass_fields__})
+    low, high = map(float, entry["z_range"])
+    z95, histogram = float(entry["z95"]), tuple(map(int, entry["histogram"]))
+    band = tuple((float(z), float(least), float(most)) for z, least, most in entry["band"])
+    if not (0 <= low <= z95 <= high < np.inf and all(z >= 0 and 0 < a <= b for z, a, b in band)):
+        raise ValueError("the range of z or the band is out of order")
+    return FittedCurve(shape, (low, high), z95, histogram, band)

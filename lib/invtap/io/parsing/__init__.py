@@ -1,0 +1,1 @@
+"""What all formats share: text files, numbers, rows of cells, and names of columns."""

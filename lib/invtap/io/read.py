@@ -1,0 +1,164 @@
+"""The public readers. They tell a file's format by its contents."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Any, Protocol
+
+from invtap.io import gmns, tabular, tntp
+from invtap.io.parsing.sheets import Sheet, excel_sheets, frame_sheet, text_sheets
+from invtap.io.parsing.text import PathLike, first_bytes, read_lines
+from invtap.model.base import InputError, some
+from invtap.model.counts import Counts
+from invtap.model.demand import Demand
+from invtap.model.network import Network
+
+_SIGNATURES = {b"\x89HDF": "omx", b"PK\x03\x04": "excel"}
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as .xlsx or .csv",
+    b"\x1f\x8b": "a gzip archive; unpack it first",
+}
+_TNTP = re.compile(r"\s*(<[A-Z ]+>|origin\s+\d+\s*$)", re.IGNORECASE)
+_TNTP_ROLES = {"<TOTAL OD FLOW>": "demand", "<FIRST THRU NODE>": "network"}
+
+
+class Frame(Protocol):
+    """A pandas DataFrame."""
+
+    def itertuples(self) -> Any: ...
+
+
+class Graph(Protocol):
+    """A networkx graph."""
+
+    def is_directed(self) -> bool: ...
+
+
+TableSource = PathLike | Frame
+NetworkSource = Network | TableSource | Graph
+DemandSource = Demand | TableSource
+
+
+def split_selector(source: str | os.PathLike[str]) -> tuple[str, list[str]]:
+    """``book.xlsx#links`` as the file and the names after it, unless a file has that name."""
+    path, names = os.fspath(source), list[str]()
+    while "#" in path and not os.path.exists(path):
+        path, _, name = path.rpartition("#")
+        names.append(name)
+    return (path, names) if os.path.exists(path) else (os.fspath(source), [])
+
+
+def _open(source: object, role: str) -> tuple[str, str, list[str]]:
+    """The format, the path and the selectors. The format of a DataFrame is "frame"."""
+    if hasattr(source, "itertuples"):
+        return "frame", "", []
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"the {role} must be a path or a DataFrame, not {type(source).__name__}")
+    path, names = split_selector(source)
+    if os.path.isdir(path):
+        if role == "network":
+            return "gmns", path, []
+        name = {"demand": "demand.csv", "counts": "measurement.csv", "nodes": "node.csv"}[role]
+        path = str(gmns.member(Path(path), name) or Path(path, name))
+    start = first_bytes(path)
+    for signature, what in _REFUSED.items():
+        if start.startswith(signature):
+            raise InputError(f"{path}: this is {what}")
+    kind = _SIGNATURES.get(start[:4]) or _text_format(path, role)
+    if kind == "omx" and role != "demand":
+        raise InputError(f"{path}: an OMX file holds demand, but it is given as the {role}")
+    if names and kind not in ("omx", "excel"):
+        raise InputError(f"{source}: only Excel and OMX files have parts to choose with #")
+    return kind, path, names
+
+
+def _text_format(path: str, role: str) -> str:
+    lines = [line[:500] for line in islice(read_lines(path), 30)]
+    if path.lower().endswith((".toml", ".json", ".geojson")):
+        kind = "a study file" if path.lower().endswith(".toml") else "JSON"
+        raise InputError(f"{path}: this is {kind}, which cannot be read as the {role}")
+    for tag, holds in _TNTP_ROLES.items():
+        if holds != role and any(line.lstrip().upper().startswith(tag) for line in lines):
+            raise InputError(f"{path}: this is a TNTP {holds} file, but it is given as the {role}")
+    if path.lower().endswith(".tntp") or any(map(_TNTP.match, lines)):
+        return "tntp"
+    in_folder = Path(path).name.lower() == "link.csv" and gmns.member(Path(path).parent, "node.csv")
+    return "gmns" if role == "network" and in_folder and "from_node_id" in lines[0] else "text"
+
+
+def _sheets(source: object, role: str, kind: str, path: str, names: list[str]) -> list[Sheet]:
+    if kind != "excel":
+        return [frame_sheet(source, role)] if kind == "frame" else text_sheets(path)
+    sheets, title = excel_sheets(path), "#".join(reversed(names)).casefold()
+    if chosen := [sheet for sheet in sheets if title in ("", sheet.title.casefold())]:
+        return chosen
+    raise InputError(f"{source}: no such sheet; there are {some([s.title for s in sheets], 20)}")
+
+
+def read_network(source: NetworkSource, nodes: TableSource | None = None) -> Network:
+    """A TNTP file, a GMNS folder, a CSV or Excel table, a DataFrame or a networkx graph.
+
+    ``nodes`` gives positions for maps: a TNTP node file, or a table ``node_id,x,y``. By default,
+    ``X_net.tntp`` takes them from an ``X_node.tntp`` beside it.
+    """
+    if isinstance(source, Network):
+        network = source
+    elif hasattr(source, "is_directed") and not hasattr(source, "itertuples"):
+        from invtap.io.graphs import from_networkx
+
+        network = from_networkx(source)
+    else:
+        kind, path, names = _open(source, "network")
+        if kind == "gmns":
+            network = gmns.read_network(Path(path) if os.path.isdir(path) else Path(path).parent)
+        elif kind == "tntp":
+            network = tntp.read_network(path)
+            beside = re.sub(r"_net\.tntp$", "_node.tntp", path)
+            if nodes is None and beside != path and os.path.isfile(beside):
+                try:
+                    return read_network(network, beside)
+                except InputError as error:  # nobody asked for that file
+                    return replace(network, notes=(*network.notes, f"No map: {error}"))
+        else:
+            network = tabular.read_network(_sheets(source, "network", kind, path, names))
+    if nodes is None:
+        return network
+    kind, path, names = _open(nodes, "nodes")
+    if kind == "tntp":
+        return network.with_coordinates(tntp.read_nodes(path))
+    return network.with_coordinates(tabular.read_nodes(_sheets(nodes, "nodes", kind, path, names)))
+
+
+def read_demand(source: DemandSource, classes: Sequence[str] = ()) -> Demand:
+    """A TNTP or OMX file, or a table or square matrix in CSV, Excel or a DataFrame.
+
+    ``classes`` are names to look for among the columns or matrices.
+    """
+    if isinstance(source, Demand):
+        return source
+    kind, path, names = _open(source, "demand")
+    if kind == "omx":
+        from invtap.io import omx
+
+        return omx.read_demand(path, names, classes)
+    if kind == "tntp":
+        return tntp.read_trips(path)
+    return tabular.read_demand(_sheets(source, "demand", kind, path, names), classes)
+
+
+def read_counts(source: Counts | TableSource, classes: Sequence[str] = ()) -> Counts:
+    """A TNTP flow file, a GMNS ``measurement.csv``, or a table in CSV, Excel or a DataFrame.
+
+    ``classes`` are names to look for among the columns.
+    """
+    if isinstance(source, Counts):
+        return source
+    kind, path, names = _open(source, "counts")
+    if kind == "tntp":
+        return tntp.read_flows(path)
+    return tabular.read_counts(_sheets(source, "counts", kind, path, names), classes)

@@ -1,0 +1,82 @@
+"""Writing: CSV that spreadsheets take for text, and files that appear whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from invtap.io.parsing.text import PathLike
+from invtap.model.base import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMULA = re.compile(r"(?!-\d+$)'*[=+\-@]")
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """With full precision. Text that would run as a formula gets an apostrophe.
+
+    Our readers take the apostrophe off again.
+    """
+    texts = {
+        name: [f"'{text}" if _FORMULA.match(text) else text for text in column]
+        for name, column in table.items()
+        if column.dtype.kind not in "iufb"
+    }
+    text = table.assign(**texts).to_csv(index=False, lineterminator="\n")
+    return text if text.isascii() else "\ufeff" + text  # without the mark, Excel guesses wrong
+
+
+def check_targets(targets: Iterable[PathLike], inputs: Iterable[PathLike] = ()) -> None:
+    """Refuse, before any work, to write where we cannot, over an input, or twice to one file."""
+    taken = {os.path.realpath(path): "an input" for path in inputs}
+    for target in targets:
+        path = Path(os.path.realpath(target))
+        if str(path) in taken:
+            raise InputError(f"{target}: cannot be written: it is also {taken[str(path)]}")
+        taken[str(path)] = "another output"
+        if path.suffix.lower() in (".xlsx", ".xls", ".omx", ".tntp"):
+            raise InputError(f"{target}: cannot be written: tables are written as .csv only")
+        if os.path.isdir(path):
+            raise InputError(f"{target}: cannot be written: it is a folder")
+        if not _is_stream(target) and not os.path.isdir(path.parent):
+            raise InputError(f"{target}: cannot be written: its folder does not exist")
+
+
+def _is_stream(target: PathLike) -> bool:
+    return os.path.exists(target) and not os.path.isfile(target)
+
+
+def write_files(texts: Mapping[PathLike, str]) -> None:
+    """Write each text beside its target, and move them into place only when all are written."""
+    check_targets(texts)
+    staged: dict[Path, str] = {}
+    target: PathLike = ""
+    try:
+        for target, text in texts.items():
+            data = text.encode(errors="backslashreplace")
+            if _is_stream(target):
+                Path(target).write_bytes(data)
+                continue
+            real = os.path.realpath(target)
+            draft = Path(real).with_name(f".invtap-{uuid.uuid4().hex}.tmp")
+            with open(draft, "xb") as file:
+                staged[draft] = real
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            if os.path.exists(real):
+                shutil.copymode(real, draft)
+        for draft, target in staged.items():
+            os.replace(draft, target)
+    except OSError as error:
+        raise InputError(f"{target}: cannot be written: {error.strerror}") from None
+    finally:
+        for draft in staged:
+            draft.unlink(missing_ok=True)

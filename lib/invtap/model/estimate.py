@@ -1,0 +1,128 @@
+"""The result of the inverse problem."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from invtap.model.assignment import Assignment
+from invtap.model.base import Floats, InputError
+from invtap.model.counts import Observation
+from invtap.model.curves import BPR, Curve, CurvesBy, curve_error
+from invtap.model.records import Diagnostics, Settings
+
+METHODS = {"inverse-vi": "the inverse VI", "flow-matching": "flow matching"}
+LEAST_RISE = 0.01  # a curve that rises less over the data shows no congestion
+_BINS = 24
+
+
+@dataclass(frozen=True)
+class FittedCurve:
+    """One curve, and where on the z axis the links that it was fitted to lie."""
+
+    curve: Curve
+    z_range: tuple[float, float]  # of the links in use; beyond it the curve is a guess
+    z95: float  # 95% of the links in use lie below it
+    histogram: tuple[int, ...]  # links in use, in equal bins from 0 to the largest z
+    band: tuple[tuple[float, float, float], ...] = ()  # rows of z, low and high f, at 95%
+
+    @classmethod
+    def from_data(cls, curve: Curve, z: Floats) -> Self:
+        """``z`` is that of the links in use."""
+        if not len(z):
+            return cls(curve, (0.0, 0.0), 0.0, ())
+        histogram = tuple(np.histogram(z, _BINS, (0, z.max()))[0].tolist())
+        return cls(curve, (float(z.min()), float(z.max())), float(np.quantile(z, 0.95)), histogram)
+
+    @cached_property
+    def nearest_bpr(self) -> tuple[BPR, float]:
+        """The BPR curve with the least curve error up to the largest z, and that error."""
+        z_max = self.z_range[1] or 1.0
+        if isinstance(self.curve, BPR):
+            return self.curve, 0.0
+        from scipy.optimize import minimize_scalar
+
+        s = np.linspace(0, 1, 201)[1:]
+        f = np.maximum(self.curve(s * z_max), 1e-9)
+
+        def best(beta: float) -> tuple[float, float]:
+            low, high = 0.0, float(f.max()) * 2  # bisect until the errors above and below balance
+            for _ in range(60):
+                rise = (low + high) / 2
+                error = (1 + rise * s**beta) / f - 1
+                low, high = (low, rise) if error.max() + error.min() > 0 else (rise, high)
+            return float(np.abs(error).max()), rise
+
+        grid = np.geomspace(0.2, 20, 21)
+        i = int(np.argmin([best(beta)[0] for beta in grid]))
+        bounds = grid[max(i - 1, 0)], grid[min(i + 1, 20)]
+        found = minimize_scalar(lambda b: best(b)[0], bounds=bounds, options={"xatol": 1e-9})
+        beta = float(found.x)
+        nearest = BPR(best(beta)[1] / max(z_max**beta, 1e-200), beta)
+        return nearest, curve_error(nearest, self.curve, z_max)
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """An estimated cost curve, with what is needed to judge it.
+
+    ``parts`` holds the one curve under the label "", or a curve for each value of the column
+    ``by``. ``warnings`` are the reasons for doubt, gravest first; ``notes`` say what was assumed.
+    This is the plain record. Users get a `Fit`, which can also print, save and solve itself.
+    """
+
+    parts: Mapping[str, FittedCurve]
+    by: str | None
+    method: str
+    converged: bool
+    determined: bool
+    settings: Settings
+    diagnostics: Diagnostics
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    # These two are not stored with the fit.
+    observations: tuple[Observation, ...] = field(default=(), compare=False)
+    _flows: tuple[Assignment, ...] = field(default=(), compare=False)
+
+    @property
+    def curve(self) -> Curve | CurvesBy:
+        """The estimate, in the form that `assign` takes as ``cost``."""
+        curves = {label: part.curve for label, part in self.parts.items()}
+        return CurvesBy(self.by, curves) if self.by else curves[""]
+
+    @property
+    def z_range(self) -> tuple[float, float]:
+        """The smallest and the largest z of the links in use."""
+        ranges = [part.z_range for part in self.parts.values()]
+        return min(low for low, _ in ranges), max(high for _, high in ranges)
+
+    @property
+    def flows(self) -> tuple[Assignment, ...]:
+        """The equilibrium of each observation under the curve, if the estimator solved it."""
+        if not self.observations:
+            raise InputError("this fit has no data with it; for flows, use assign(..., cost=fit)")
+        return self._flows
+
+    def __call__(self, z: ArrayLike, group: str = "") -> Floats:
+        """f(z). A fit with a curve for each road type needs the ``group``."""
+        return self._part(group).curve(z)
+
+    def band(self, z: ArrayLike, group: str = "") -> tuple[Floats, Floats]:
+        """The low and high end of the 95% band; NaN far beyond the data, and for the inverse VI."""
+        part, z = self._part(group), np.asarray(z, dtype=float)
+        at, *ends = np.array(part.band or [(0, np.nan, np.nan)]).T
+        low, high = (
+            part.curve(z) * np.exp(np.interp(z, at, np.log(end / part.curve(at)), right=np.nan))
+            for end in ends
+        )
+        return np.maximum(low, 1), high
+
+    def _part(self, group: str) -> FittedCurve:
+        if group not in self.parts:
+            raise InputError(f"group must be one of {', '.join(map(repr, self.parts))}")
+        return self.parts[group]
