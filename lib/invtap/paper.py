@@ -10,6 +10,7 @@ import numpy as np
 
 from invtap import datasets
 from invtap.api.assign import assign
+from invtap.forward.msa import PAPERS_STEP
 from invtap.model.assignment import Assignment
 from invtap.model.base import Floats, check_choice
 from invtap.model.city import generate_city
@@ -29,7 +30,7 @@ CS = (0.5, 1.0, 1.5)
 GAMMAS = (0.01, 0.1, 1.0, 10.0, 100.0)
 GRID = tuple(product(DEGREES, CS, GAMMAS))
 Z_MAX = 1.4  # where the authors' panels end
-MSA_STEP, MSA_ITERATIONS = 1e-6, 1000
+MSA_STEP, MSA_ITERATIONS = PAPERS_STEP, 1000
 
 _FOLDER = "InverseVIsTraffic/04_3_InverseVI_multi_class_cdc17"
 _AUTHORS_NAMES = {"sioux_falls": "01_Sioux", "anaheim": "02_Anaheim", "tiergarten": "03_Tiergarten"}

@@ -8,7 +8,7 @@ from invtap.api.inputs import CostSource, Model, as_cost, as_scenario
 from invtap.forward.anarchy import Anarchy
 from invtap.forward.balance import LARGEST_FACTOR
 from invtap.forward.exact import Equilibrator
-from invtap.forward.msa import solve_msa
+from invtap.forward.msa import PAPERS_STEP, solve_msa
 from invtap.io.read import DemandSource, NetworkSource
 from invtap.model.assignment import Assignment
 from invtap.model.base import InputError, check_choice, check_count, check_setting
@@ -85,7 +85,7 @@ def assign(
             scenario,
             curve,
             gap=gap,
-            step=1e-6 if gap is None and step is None else step,
+            step=PAPERS_STEP if gap is None and step is None else step,
             max_iterations=max_iterations,
             threads=threads,
             report=report,

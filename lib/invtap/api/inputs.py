@@ -39,7 +39,7 @@ class Model(TypedDict, total=False):
     nodes: TableSource | None  # positions for maps, as for `read_network`
 
 
-def _given(model: Mapping[str, Any]) -> dict[str, Any]:
+def _options(model: Mapping[str, Any]) -> dict[str, Any]:
     if unknown := [name for name in model if name not in Model.__annotations__]:
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     return {name: value for name, value in model.items() if value is not None}
@@ -60,7 +60,7 @@ def as_classes(
 
 def as_scenario(network: Any, demand: Any, model: Mapping[str, Any]) -> Scenario:
     """A scenario as it is, or one made from its parts."""
-    options = _given(model)
+    options = _options(model)
     if isinstance(network, Scenario):
         if demand is not None or options:
             raise InputError("a Scenario has its own demand and options; give none beside it")
@@ -90,13 +90,13 @@ def as_observations(
         listed = [network] if isinstance(network, Observation) else list(network)
         if not listed or not all(isinstance(item, Observation) for item in listed):
             raise InputError("give one Observation, or a list of them")
-        if demand is not None or counts is not None or _given(model):
+        if demand is not None or counts is not None or _options(model):
             raise InputError("an Observation has its own demand, counts and options")
         return listed
     if is_study(network):
         if demand is not None or counts is not None:
             raise InputError(f"{network}: a study file names its own demand and counts")
-        return _from_study(Study(network), _given(model))
+        return _from_study(Study(network), _options(model))
     if isinstance(network, Scenario) and counts is None:
         demand, counts = None, demand
     if counts is None:

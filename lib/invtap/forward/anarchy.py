@@ -31,7 +31,8 @@ class Anarchy:
         """
         best = self.system
         costs = LinkCosts(best.scenario, best.cost)
-        marginal, own = (LinkState(costs, kind).set_load(best.load) for kind in (True, False))
+        marginal = LinkState(costs, marginal=True).set_load(best.load)
+        own = LinkState(costs).set_load(best.load)
         return best.scenario.times[0] * (marginal - own).clip(0)
 
     @property

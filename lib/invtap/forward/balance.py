@@ -296,8 +296,10 @@ def _balance(
         for p in range(size):
             active[p], restless[p] = p, 0
         for turn in range(1 + _SEARCHES_PER_SCAN * _SWEEPS_PER_SEARCH):
-            phase = (turn - 1) % _SWEEPS_PER_SEARCH
-            if turn and phase == 0:  # go on with the pairs that moved
+            # Turn 0 scans all pairs. Then each search has its sweeps: the first drops the pairs
+            # at rest, the second notes the shares, and the last carries on along their change.
+            phase = (turn - 1) % _SWEEPS_PER_SEARCH if turn else -1
+            if phase == 0:  # go on with the pairs that moved
                 kept = 0
                 for k in range(size):
                     p = active[k]
@@ -307,14 +309,14 @@ def _balance(
                 size = kept
                 if size == 0 and turn == 1:
                     return
-            if turn and phase == 1:
+            if phase == 1:
                 for k in range(size):
                     for r in range(first_route[active[k]], first_route[active[k] + 1]):
                         before[r] = share[r]
             budget -= _sweep(
                 contest, times, table, polynomials, tolerance, active, size, restless, scratch
             )
-            if turn and phase == _SWEEPS_PER_SEARCH - 1:
+            if phase == _SWEEPS_PER_SEARCH - 1:
                 _carry_on(contest, times, table, polynomials, active, size, before, scratch)
                 if budget <= 0:
                     return

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from invtap.forward.balance import Contest, LinkState
+from invtap.forward.balance import LARGEST_FACTOR, Contest, LinkState
 from invtap.forward.routes import Choices, add_flow, choices, renew
 from invtap.forward.shortest import Router, Trees
 from invtap.model.assignment import Assignment
@@ -20,6 +20,7 @@ _AIM = 0.01
 # The most work between two rounds, in visits to links. Only classes that rank routes differently
 # use it up. The largest figure is about a second, so that Ctrl-C is felt.
 _BUDGET_IN_ROUNDS, _LEAST_BUDGET, _MOST_BUDGET = 30, 5_000_000, 400_000_000
+_ROUNDS_TO_LEAVE_THE_CAP = 20  # a first loading may overflow a steep curve; an equilibrium may not
 
 
 class _GroupRoutes:
@@ -90,7 +91,7 @@ class Equilibrator:
             raise InputError("start must have the same links, in the same order, and closed zones")
         size = np.int64(len(new.closed))
         for g, mine in enumerate(self._groups):
-            fitting = [
+            fitting = [  # the groups whose routes this one may use
                 k for k, other in enumerate(old.groups) if mine.group.allowed[other.allowed].all()
             ]
             if fitting:
@@ -130,7 +131,8 @@ class Equilibrator:
             reached = max(excess, 0.0) / total if total else excess  # with no cost, 0 or inf
             if report:
                 report(iteration, reached)
-            if reached <= gap:
+            overflows = iteration >= _ROUNDS_TO_LEAVE_THE_CAP and factor.max() >= LARGEST_FACTOR
+            if reached <= gap or overflows:
                 break
         if reached == np.inf:  # stopped after the first loading, whose gap is yet to be measured
             factor, total = self._refresh(state)

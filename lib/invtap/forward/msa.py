@@ -15,6 +15,8 @@ from invtap.model.assignment import Assignment
 from invtap.model.costs import Cost, LinkCosts
 from invtap.model.scenario import Scenario
 
+PAPERS_STEP = 1e-6  # the relative length of a step at which the paper stops
+
 
 def solve_msa(
     scenario: Scenario,
@@ -32,7 +34,7 @@ def solve_msa(
     flows = np.zeros_like(scenario.times)
     extremal = all_or_nothing(routers, costs.factor(scenario.z(flows)))
     for iteration in range(1, max_iterations + 1):
-        change = (extremal - flows) / iteration
+        change = (extremal - flows) / iteration  # the successive average
         flows = flows + change
         last_step = float(np.linalg.norm(change) / np.linalg.norm(flows))
         # The next loading also measures the true gap of these flows.

@@ -129,7 +129,8 @@ def _cycles(
         root = origin[p]
         node_seen[root], depth[root] = root, 0
         for _ in range(count[p]):
-            for i in range(start, start + length[r] * (share[r] > 0)):
+            used = length[r] if share[r] > 0 else 0
+            for i in range(start, start + used):
                 a = np.int64(links[i])
                 if link_seen[a] == root:
                     continue

@@ -128,4 +128,8 @@ def family_for(name: str, z: Floats, degree: int = 5) -> Family:
     z = z if len(z) else np.ones(1)
     if name == "polynomial":
         return RisingPolynomials(float(z.max()), degree)
-    return BPRFamily(max(float(np.quantile(z, 0.9)), 1e-6)) if name == "bpr" else ConicalFamily()
+    if name == "bpr":
+        return BPRFamily(max(float(np.quantile(z, 0.9)), 1e-6))
+    if name == "conical":
+        return ConicalFamily()
+    raise NotImplementedError(f"the family {name} has no unknowns")

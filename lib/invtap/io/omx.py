@@ -79,7 +79,9 @@ def _read(
         for cells, name in zip(block, names, strict=True):
             if (missing := matrices[name].attrs.get("NA")) is not None:
                 cells[(cells == missing) | (np.isnan(cells) & np.isnan(missing))] = 0
-            for i, j in np.argwhere(~((cells >= 0) & (cells < LARGEST)))[:1]:
+            good = (cells >= 0) & (cells < LARGEST)
+            if not good.all():
+                i, j = np.argwhere(~good)[0]
                 pair = f"from {zones[start + i]} to {zones[j]}"
                 raise InputError(f"{path}: {name} has {cells[i, j]:g} trips {pair}")
         row, column = np.nonzero(block.any(axis=0))

@@ -122,7 +122,8 @@ def _amounts(table: Table, classes: Sequence[str]) -> tuple[int | None, dict[str
     unknown = [name for name in found if name.casefold() not in known]
     # With a load column, the file is ours and its totals are not what the curve responds to.
     if unknown and total is not None and not _has(table.header, "load"):
-        left_out = some([table.header[found.pop(name)] for name in unknown][:50])
+        left_out = some([table.header[found[name]] for name in unknown])
+        found = {name: i for name, i in found.items() if name not in unknown}
         table.notes.append(f"{table.name}: {left_out} not used, as the model has no such class.")
     return total, found
 

@@ -1,4 +1,9 @@
-"""TNTP files, the format of the Transportation Networks for Research collection."""
+"""TNTP files, the format of the Transportation Networks for Research collection.
+
+Each file opens with lines ``<TAG> value``, and ``~`` starts a comment. Then `read_network` finds a
+link a line, `read_trips` blocks of ``Origin i`` and ``j : trips;``, and `read_flows` and
+`read_nodes` a row a line. The private functions allow for the ways in which real files differ.
+"""
 
 from __future__ import annotations
 
@@ -73,6 +78,10 @@ class _File:
         self.tags[name] = value
 
 
+def _cut_short(line: str) -> str:
+    return "" if line.endswith("\n") else "; the file looks cut short"
+
+
 def _fields(line: str) -> list[str]:
     """The fields of a data line. Two tabs with nothing between them enclose an empty field."""
     cells = line.strip().rstrip("; \t").split("\t")
@@ -104,7 +113,7 @@ def read_network(path: PathLike) -> Network:
                 continue
             width, names = len(fields), _link_columns(file, len(fields), number)
         if len(fields) != width:
-            cut = "; the file looks cut short" if not line.endswith("\n") else ""
+            cut = _cut_short(line)
             raise file.error(number, f"{len(fields)} fields, but the first link has {width}{cut}")
         for name, field in zip(names, fields, strict=True):
             if not field:
@@ -179,7 +188,7 @@ def read_trips(path: PathLike) -> Demand:
             entry = _ENTRY.match(text, position)
             if entry is None or origin is None:
                 expected = "Origin <zone>" if origin is None else "<zone> : <trips>;"
-                cut = "; the file looks cut short" if not line.endswith("\n") else ""
+                cut = _cut_short(line)
                 found = text[position : position + 40]
                 raise file.error(number, f"expected '{expected}', found {found!r}{cut}")
             origins.append(origin)
@@ -220,7 +229,7 @@ def _rows(file: _File, least: int, meaning: str) -> Iterator[tuple[int, list[str
             continue
         width = width or len(fields)
         if len(fields) < least or len(fields) != width:
-            cut = "; the file looks cut short" if not line.endswith("\n") else ""
+            cut = _cut_short(line)
             raise file.error(number, f"{len(fields)} fields; expected {meaning} on each line{cut}")
         yield number, fields
     if not width:

@@ -170,7 +170,8 @@ class Observation:
         """By node: vehicles that appear or vanish, and that pass. NaN unless all are counted."""
         network, flow = self.scenario.network, self.link_totals
         size = len(network.nodes)
-        arrive, leave = (1.0 * np.bincount(e, flow, size) for e in (network.head, network.tail))
+        arrive = np.bincount(network.head, flow, size).astype(float)
+        leave = np.bincount(network.tail, flow, size).astype(float)
         for group in self.scenario.groups:
             arrive += np.bincount(group.origin, group.trips.sum(axis=0), size)
             leave += np.bincount(group.destination, group.trips.sum(axis=0), size)

@@ -5,12 +5,12 @@ to class u at the observed load, it is the quadratic program
 
     minimise    |epsilon| + gamma * sum_j beta_j**2 / (binom(n, j) * c**(n - j))
     subject to  y[head of a] - y[tail of a] <= t[u, a]              dual feasibility
-                sum t[u, a] * x[u, a] - sum d' y <= epsilon[k]      suboptimality
+                (sum t x - sum d' y) / scale <= epsilon[k]          suboptimality
                 f(z) <= f(z') for observed z <= z'                  monotonicity
 
 in beta, node potentials y (a vector for each class and pair) and a gap epsilon[k] >= 0 for each
-observation k. x are the observed flows and d the demand. `problem` holds these data, and
-`cutting_planes` reaches the same optimum without y.
+observation k. x are the observed flows and d the demand. The scale is 1 as printed, and 1e6 in the
+authors' code. `problem` holds these data, and `cutting_planes` reaches the same optimum without y.
 """
 
 from __future__ import annotations

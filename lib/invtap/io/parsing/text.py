@@ -24,7 +24,7 @@ _MARKS = (
 )
 
 
-def first_bytes(path: PathLike, count: int = 4096) -> bytes:
+def first_bytes(path: PathLike) -> bytes:
     """The start of a file that exists, can be read, and is neither empty nor too large."""
     try:
         status = Path(path).stat()
@@ -32,7 +32,7 @@ def first_bytes(path: PathLike, count: int = 4096) -> bytes:
         if not (stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode)):
             raise InputError(f"{path}: a pipe or a device; save its contents to a file first")
         with open(path, "rb") as file:
-            start = file.read(count)
+            start = file.read(4096)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if size > MAX_FILE_BYTES:
