@@ -14,6 +14,7 @@ dependencies:
       - cvxpy==1.9.4
       - distributed==2026.11.0
       - h5py==3.16.0
+      - highspy==1.16.1
       - hypothesis==6.177.1
       - import-linter==2.18
       - ipykernel==7.4.0

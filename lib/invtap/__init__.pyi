@@ -3,6 +3,7 @@ from . import paper as paper
 from .api.assign import assign as assign
 from .api.assign import price_of_anarchy as price_of_anarchy
 from .api.check import check as check
+from .api.detectors import detectors as detectors
 from .api.estimate import estimate as estimate
 from .api.estimate import sweep as sweep
 from .api.fit import Fit as Fit
@@ -16,11 +17,11 @@ from .io.graphs import to_networkx as to_networkx
 from .io.read import read_counts as read_counts
 from .io.read import read_demand as read_demand
 from .io.read import read_network as read_network
+from .io.read import read_times as read_times
 from .model.assignment import Assignment as Assignment
 from .model.base import InputError as InputError
 from .model.city import generate_city as generate_city
 from .model.counts import Counts as Counts
-from .model.counts import Observation as Observation
 from .model.curves import BPR as BPR
 from .model.curves import Conical as Conical
 from .model.curves import CurvesBy as CurvesBy
@@ -29,8 +30,11 @@ from .model.curves import curve_error as curve_error
 from .model.demand import Demand as Demand
 from .model.demand import VehicleClass as VehicleClass
 from .model.network import Network as Network
+from .model.observation import Observation as Observation
 from .model.scenario import Scenario as Scenario
+from .model.times import Times as Times
 from .version import __version__ as __version__
 from .views.plots import plot_curve as plot_curve
 from .views.plots import plot_flows as plot_flows
 from .views.plots import plot_map as plot_map
+from .views.plots import plot_times as plot_times

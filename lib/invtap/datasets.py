@@ -13,6 +13,7 @@ import shutil
 import warnings
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from invtap.io import tntp
 from invtap.model.base import InputError
@@ -72,7 +73,7 @@ def fetch(name: str) -> Path:
     repo, _, path = name.partition("/")
     entry, mirror = _REGISTRY[repo], os.environ.get("INVTAP_DATA_MIRROR")
     server = (os.environ.get("INVTAP_DATA_URL") or _SERVER).rstrip("/")
-    origin = f"{server}/{entry['owner']}/{repo}/{entry['commit']}/{path}"
+    origin = f"{server}/{entry['owner']}/{repo}/{entry['commit']}/{quote(path)}"
     downloader = pooch.HTTPDownloader(timeout=(5, 60))
     if mirror and (Path(mirror) / name).is_file():
         origin = str(Path(mirror) / name)

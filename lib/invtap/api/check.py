@@ -7,13 +7,23 @@ from typing import Unpack, cast
 
 import numpy as np
 
-from invtap.api.inputs import CountsSource, DataSource, Model, as_observations, as_scenario
+from invtap.api.inputs import (
+    CountsSource,
+    DataSource,
+    Model,
+    TimesSource,
+    as_detections,
+    as_observations,
+    as_scenario,
+    lacks_trip_table,
+)
 from invtap.io.read import DemandSource, NetworkSource, read_network
 from invtap.io.study import is_study
-from invtap.model.base import once
+from invtap.model.base import Floats, InputError, once
 from invtap.model.connectivity import routing_error
-from invtap.model.counts import MOST_IMBALANCE, Observation
+from invtap.model.detections import Detections
 from invtap.model.network import Network
+from invtap.model.observation import MOST_IMBALANCE, Observation
 from invtap.model.scenario import Scenario
 from invtap.views.summary import as_lines
 
@@ -40,25 +50,61 @@ def check(
     network: DataSource,
     demand: DemandSource | CountsSource | None = None,
     counts: CountsSource | None = None,
+    *,
+    times: TimesSource | None = None,
     **model: Unpack[Model],
 ) -> Diagnosis:
     """Explain the data that `estimate` would take. Demand and counts may be left out."""
-    found, whole = Diagnosis(), isinstance(network, Scenario)
-    observed = isinstance(network, Observation | list | tuple) or is_study(network)
-    if observed or counts is not None or (whole and demand is not None):
-        observations = as_observations(network, demand, counts, model)
-    elif whole or demand is not None:
+    found = Diagnosis()
+    is_scenario = isinstance(network, Scenario)
+    has_counts = counts is not None or (is_scenario and demand is not None)
+    if lacks_trip_table(network, demand, counts, times):
+        _detections(
+            found, as_detections(network, demand if counts is None else counts, times, model)
+        )
+    elif has_counts or isinstance(network, Observation | list | tuple) or is_study(network):
+        observations = as_observations(network, demand, counts, model, times)
+        for number, observation in enumerate(observations, 1):
+            if len(observations) > 1:
+                found.facts.append(("observation", observation.name or str(number)))
+            _scenario(found, observation.scenario)
+            _counts(found, observation)
+    elif times is not None:
+        raise InputError("times need counts beside them")
+    elif is_scenario or demand is not None:
         _scenario(found, as_scenario(network, demand, model))
-        return found
     else:
         _network(found, read_network(cast(NetworkSource, network), model.get("nodes")))
-        return found
-    for number, observation in enumerate(observations, 1):
-        if len(observations) > 1:
-            found.facts.append(("observation", observation.name or str(number)))
-        _scenario(found, observation.scenario)
-        _counts(found, observation)
     return found
+
+
+def _detections(found: Diagnosis, data: Detections) -> None:
+    _network(found, data.network)
+    links, days = len(np.unique(data.link)), data.day.max() + 1
+    found.facts.append(("readings", f"{len(data.time):,}, on {links:,} links and {days:,} days"))
+    _range_of_z(found, data.z[data.z > 0])
+    _ratios(found, data.time / np.bincount(data.reading, data.free_flow_time))
+    found.facts.append(("method", "regression of time on load"))
+    found.warnings += data.warnings
+    found.notes += data.notes
+
+
+def _ratios(found: Diagnosis, ratios: Floats) -> None:
+    if len(ratios):
+        spread = "from {:.3g} to {:.3g}, median {:.3g}".format(*np.quantile(ratios, [0, 1, 0.5]))
+        found.facts.append(("times", f"{len(ratios):,}; over free-flow time {spread}"))
+
+
+def _range_of_z(found: Diagnosis, z: Floats) -> None:
+    if not len(z):
+        return
+    spread = "from {:.3g} to {:.3g}, median {:.3g}".format(*np.quantile(z, [0, 1, 0.5]))
+    found.facts.append(("range of z", spread))
+    if np.median(z) > _HIGH_Z or z.max() < _LOW_Z:
+        found.warnings.append(
+            f"z = load / capacity runs {spread}, which is implausible. Are counts and "
+            "capacities for the same period, and for all lanes?"
+        )
 
 
 def _network(found: Diagnosis, network: Network) -> None:
@@ -147,16 +193,10 @@ def _counts(found: Diagnosis, observation: Observation) -> None:
     load = scenario.weights @ observation.class_flows
     weight = scenario.weights @ scenario.trips.sum(axis=1) / scenario.trips.sum()
     z = np.where(np.isnan(load), weight * observation.link_totals, load) * network.inverse_capacity
-    z = z[scenario.responsive & (z > 0)]
-    if len(z):
-        spread = "from {:.3g} to {:.3g}, median {:.3g}".format(*np.quantile(z, [0, 1, 0.5]))
-        found.facts.append(("range of z", spread))
-        if np.median(z) > _HIGH_Z or z.max() < _LOW_Z:
-            found.warnings.append(
-                f"z = load / capacity runs {spread}, which is implausible. Are counts and "
-                "capacities for the same period, and for all lanes?"
-            )
-    if values.max() > 1.5 * scenario.trips.sum():
+    _range_of_z(found, z[scenario.responsive & (z > 0)])
+    if observation.times is not None:
+        _ratios(found, observation.times.ratios)
+    if values.max(initial=0) > 1.5 * scenario.trips.sum():
         found.warnings.append(
             f"The count on {observation.label(int(values.argmax()))} is implausible: it is more "
             "than all trips together. Are counts and demand for the same period?"
@@ -164,4 +204,6 @@ def _counts(found: Diagnosis, observation: Observation) -> None:
     suits = "flow matching"
     if balanced and not np.isnan(observation.class_flows).any():
         suits = "the inverse VI, if the flows prove to be an equilibrium"
+        if observation.times is not None:
+            suits = "regression of time on load"
     found.facts.append(("method", suits))

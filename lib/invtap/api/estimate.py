@@ -9,21 +9,36 @@ from itertools import chain
 from typing import Any, TypedDict, Unpack
 
 from invtap.api.fit import Fit
-from invtap.api.inputs import CostSource, CountsSource, DataSource, Model, as_cost, as_observations
-from invtap.inverse.matching.estimator import fit_by_matching
-from invtap.inverse.matching.search import Plan
-from invtap.inverse.vi.estimator import InverseVI, unbalanced
-from invtap.inverse.vi.problem import Kernel, check_degree, incompleteness
-from invtap.inverse.vi.selection import fit_chosen
+from invtap.api.inputs import (
+    CostSource,
+    CountsSource,
+    DataSource,
+    ErrorSizes,
+    Model,
+    TimesSource,
+    as_cost,
+    as_detections,
+    as_errors,
+    as_observations,
+    lacks_trip_table,
+)
+from invtap.inverse.matching.plan import Plan
+from invtap.inverse.methods import Request, explained, fit_detections, fit_observations
+from invtap.inverse.vi.estimator import fit_kernels
+from invtap.inverse.vi.problem import Kernel, check_degree
+from invtap.inverse.vi.solver import InverseVI
+from invtap.io.parsing.text import PathLike, outputs_are
 from invtap.io.read import DemandSource
-from invtap.model.base import InputError, check_choice, check_count, check_flag
-from invtap.model.counts import Observation
+from invtap.io.study import Study, is_study
+from invtap.io.write import check_targets, network_text, write_files
+from invtap.model.base import InputError, check_choice, check_count, check_flag, once
 from invtap.model.curves import BPR, FAMILIES, Curve
 from invtap.model.estimate import METHODS, Estimate
+from invtap.model.observation import Observation
 from invtap.model.records import ObservationSettings
 from invtap.runtime.compiled import serial_blas
 from invtap.runtime.parallel import run_all
-from invtap.runtime.progress import Report, reporter
+from invtap.runtime.progress import Report
 
 _MATCHING_DEGREE = 8
 _FOLDS_IF_ADJUSTED = 5  # adjusted demand can follow any count, so only real folds are a test
@@ -52,6 +67,7 @@ class EstimateOptions(SweepOptions, total=False):
     folds: int | None
     start: CostSource
     seed: int
+    errors: ErrorSizes
     progress: bool | Report
 
 
@@ -60,6 +76,9 @@ def estimate(
     demand: DemandSource | CountsSource | None = None,
     counts: CountsSource | None = None,
     *,
+    times: TimesSource | None = None,
+    errors: ErrorSizes = None,
+    network_out: PathLike | None = None,
     method: str = "auto",
     family: str | None = None,
     degree: int | None = None,
@@ -85,15 +104,24 @@ def estimate(
     ----------
     network, demand, counts, **model
         Three files, tables or objects, with the options of `assign`; or a `Scenario` and counts;
-        or, alone, an `Observation`, a list of them, or the path of a study file.
+        or, alone, an `Observation`, a list of them, or the path of a study file. With ``times``,
+        a network and counts are enough.
+    times
+        Measured times or speeds: a file, a table, a `Times`, or an array in link order.
+    errors
+        The relative sizes of errors in ``free_flow_time``, ``capacity`` and ``demand``, and of the
+        noise in ``counts`` and ``times``, as a mapping or as ``"capacity=0.1,demand=0.3"``. Those
+        not given are judged from the data. ``"none"`` takes the model to be right.
+    network_out
+        A CSV file for the calibrated network, which is also `Fit.network`.
     method
         ``"inverse-vi"``, the paper's, needs the flow of every class on every link.
-        ``"flow-matching"`` takes any counts. ``"auto"`` uses the first where the flows are
-        complete and an equilibrium, or one of its settings is given.
+        ``"flow-matching"`` takes any counts and times. ``"regression"`` needs the flow beside each
+        time, and no trip table. ``"auto"`` goes by the data, or by a setting of one method.
     family, degree
         ``"polynomial"`` (with its degree), ``"bpr"`` or ``"conical"``. By default the inverse VI
-        takes the simplest curve that explains the flows, and flow matching a BPR curve, unless a
-        conical one fits clearly better with the demand as given.
+        takes the simplest curve that explains the flows, and flow matching a BPR curve, unless
+        another fits clearly better. The band then allows for curves of no family.
     by
         A column of the network, such as ``"link_type"``. Each of its values gets a curve.
     c, gamma, gap_scale
@@ -106,10 +134,11 @@ def estimate(
     adjust_demand, start
         Flow matching: whether to correct the trip table too, and the curve to start from.
     folds, seed
-        Flow matching: the number of fits that each leave out some detectors, drawn by ``seed``.
+        Flow matching: the number of fits that each leave out some detectors. ``seed`` draws them,
+        and all that is simulated.
         With 0 the left-out error is approximated; that is the default unless demand is adjusted.
     executor
-        Runs the folds. For a Dask cluster pass ``client.get_executor()``.
+        Runs the folds and the simulations. For a Dask cluster pass ``client.get_executor()``.
     threads, progress
         As for `assign`.
     """
@@ -125,32 +154,48 @@ def estimate(
         )
     if degree is not None:
         check_degree(degree)
+        family = "polynomial"
     check_flag("adjust_demand", adjust_demand)
     check_count("seed", seed, 0)
     if folds:
         check_count("folds", folds, 2)
-    start = BPR() if start is None else as_cost(start)
-    if not isinstance(start, Curve):
+    elif folds is None:
+        folds = _FOLDS_IF_ADJUSTED if adjust_demand else 0
+    first = BPR() if start is None else as_cost(start)
+    if not isinstance(first, Curve):
         raise InputError("start must be one BPR, conical or polynomial curve")
-    observations = as_observations(network, demand, counts, model)
+    if errors is None and is_study(network):
+        errors = Study(network).errors
+    sizes = as_errors(errors)
+    if adjust_demand and sizes.get("demand") == 0:
+        del sizes["demand"]  # a table that is to be corrected is not taken to be right
+    plan = Plan(
+        family,
+        int(degree or _MATCHING_DEGREE),
+        by,
+        first,
+        adjust_demand,
+        sizes,
+        int(folds or 0),
+        seed,
+        threads,
+    )
+    request = Request(
+        method, why, plan, _given(degree=degree, **kernel), options, executor, progress
+    )
 
-    with serial_blas():
-        if method == "auto":
-            why = next(filter(None, map(incompleteness, observations)), "")
-            why = why or unbalanced(observations)
-        if method == "inverse-vi" or not why:
-            estimator = InverseVI(observations, by=by, threads=threads, **options)
-            fit = fit_chosen(estimator, family, _given(degree=degree, **kernel), executor)
-            if method == "inverse-vi" or not fit.diagnostics["misfit"]:
-                return _explained(fit, why or "the flows are complete and an equilibrium")
-            why = f"the flows are no equilibrium: {fit.diagnostics['misfit']}"
-        if family is None and (degree or adjust_demand):
-            family = "polynomial" if degree else "bpr"
-        plan = Plan(family, int(degree or _MATCHING_DEGREE), by, adjust_demand, start, threads)
-        if folds is None:
-            folds = _FOLDS_IF_ADJUSTED if adjust_demand else 0
-        report = reporter(progress, "step {}: RMSE {:.4g}")
-        return _explained(fit_by_matching(observations, plan, folds, seed, executor, report), why)
+    targets = [network_out] if network_out else []
+    check_targets(targets)
+    with outputs_are(targets), serial_blas():
+        if lacks_trip_table(network, demand, counts, times):
+            data = as_detections(network, demand if counts is None else counts, times, model)
+            fit = Fit._of(fit_detections(data, request))
+        else:
+            observations = as_observations(network, demand, counts, model, times)
+            fit = _with_model(fit_observations(observations, request))
+    if network_out:
+        write_files({network_out: network_text(fit.network)})
+    return fit
 
 
 def _given(**settings: Any) -> dict[str, Any]:
@@ -160,7 +205,7 @@ def _given(**settings: Any) -> dict[str, Any]:
 def _method(method: str, of_vi: list[str], of_matching: list[str]) -> tuple[str, str]:
     """The method that was asked for or that the given settings belong to, and why."""
     why = "it was asked for"
-    for owner, names in zip(METHODS, (of_vi, of_matching), strict=True):
+    for owner, names in (("inverse-vi", of_vi), ("flow-matching", of_matching)):
         if names and method == "auto":
             method, why = owner, f"{names[0]} was given"
         elif names and method != owner:
@@ -171,8 +216,8 @@ def _method(method: str, of_vi: list[str], of_matching: list[str]) -> tuple[str,
     return method, why
 
 
-def _explained(fit: Estimate, why: str) -> Fit:
-    """With the reason for its method, and the settings of its model."""
+def _with_model(fit: Estimate) -> Fit:
+    """With the files and settings of its observations, and any doubts about them."""
     model: list[ObservationSettings] = [
         {
             "name": o.name,
@@ -186,10 +231,12 @@ def _explained(fit: Estimate, why: str) -> Fit:
         }
         for o in fit.observations
     ]
+    for entry, observation in zip(model, fit.observations, strict=True):
+        if observation.times is not None:
+            entry["times"] = observation.times.table.source.name
     settings = fit.settings | {"observations": model}
-    diagnostics = fit.diagnostics | {"why": why}
-    warnings = (*fit.warnings, *filter(None, (o.doubt for o in fit.observations)))
-    return Fit._of(replace(fit, settings=settings, diagnostics=diagnostics, warnings=warnings))
+    warnings = (*fit.warnings, *once(o.doubt for o in fit.observations if o.doubt))
+    return Fit._of(replace(fit, settings=settings, warnings=warnings))
 
 
 def sweep(
@@ -216,9 +263,5 @@ def sweep(
 def _fits(
     observations: list[Observation], kernels: list[Kernel], options: SweepOptions
 ) -> list[Fit]:
-    estimator = InverseVI(observations, **options)
-    solutions = [estimator.solve(kernel) for kernel in kernels]
-    verdict = estimator.judge(solutions[0])
-    return [
-        _explained(estimator.fit(found, verdict, {}), "it was asked for") for found in solutions
-    ]
+    fits = fit_kernels(InverseVI(observations, **options), kernels)
+    return [_with_model(explained(fit, "it was asked for")) for fit in fits]

@@ -16,6 +16,8 @@ from invtap.io.write import write_files
 from invtap.model.assignment import Assignment
 from invtap.model.base import check_setting
 from invtap.model.estimate import Estimate
+from invtap.model.observation import Observation
+from invtap.model.scenario import Scenario
 from invtap.views.summary import as_text
 
 # numba and matplotlib load slowly, so the solver and the report are imported where they are used.
@@ -36,7 +38,21 @@ class Fit(Estimate):
         """
         from invtap.api.assign import assign
 
-        return super().flows or tuple(assign(o.scenario, cost=self) for o in self.observations)
+        return super().flows or tuple(
+            assign(self._corrected(o), cost=self) for o in self.observations
+        )
+
+    def _corrected(self, observation: Observation) -> Scenario:
+        scenario, given = observation.scenario, self.observations[0].scenario.network
+        if self._network is None:
+            return scenario
+        time, capacity = np.ones((2, given.n_links))
+        timed, limited = given.free_flow_time > 0, given.congestible
+        time[timed] = self._network.free_flow_time[timed] / given.free_flow_time[timed]
+        capacity[limited] = self._network.capacity[limited] / given.capacity[limited]
+        found = {name: w["weight"] for name, w in self.diagnostics.get("weights", {}).items()}
+        weights = np.array([found.get(c.name, c.load) for c in scenario.classes], dtype=float)
+        return scenario.scaled(time, capacity, np.ones(len(scenario.routed)), weights)
 
     def save(self, path: PathLike) -> None:
         """Write a ``fit.json``, which `load_fit` reads."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from functools import cache
 from typing import Any, TypedDict
 
 import numpy as np
@@ -12,21 +11,35 @@ from numpy.typing import ArrayLike
 
 from invtap.io.fit_json import read_fit
 from invtap.io.parsing.text import PathLike
-from invtap.io.read import NetworkSource, TableSource, read_counts, read_demand, read_network
+from invtap.io.read import (
+    NetworkSource,
+    TableSource,
+    read_counts,
+    read_demand,
+    read_network,
+    read_times,
+)
 from invtap.io.study import Study, is_study
-from invtap.model.base import InputError, check_setting
+from invtap.model.base import InputError, check_choice, check_setting
 from invtap.model.costs import Cost
-from invtap.model.counts import Counts, Observation
+from invtap.model.counts import Counts
 from invtap.model.curves import CurvesBy, parse_curve
-from invtap.model.demand import PAPER_CLASSES, VehicleClass
+from invtap.model.demand import PAPER_CLASSES, Demand, VehicleClass
+from invtap.model.detections import Detections
 from invtap.model.estimate import Estimate, FittedCurve
 from invtap.model.network import Network
+from invtap.model.observation import Observation
+from invtap.model.places import by_observation
 from invtap.model.scenario import Scenario
+from invtap.model.times import Times, require_one_unit
 
 CountsSource = Counts | TableSource | ArrayLike
+TimesSource = Times | TableSource | ArrayLike
+ErrorSizes = str | Mapping[str, float] | None
 CostSource = Cost | Estimate | PathLike
 # What the first argument of `estimate` and `check` may be. A path may name a study file.
 DataSource = NetworkSource | Scenario | Observation | Sequence[Observation]
+_ERRORS = ("free_flow_time", "capacity", "demand", "counts", "times")
 
 
 class Model(TypedDict, total=False):
@@ -73,50 +86,114 @@ def as_scenario(network: Any, demand: Any, model: Mapping[str, Any]) -> Scenario
     return Scenario(network, read_demand(demand, names), classes, **options)
 
 
-def as_observation(scenario: Scenario, counts: Any, name: str = "") -> Observation:
-    """Counts from a file or a table, or an array in link order, laid on a scenario."""
-    if isinstance(counts, list | tuple) and any(isinstance(c, str | os.PathLike) for c in counts):
-        raise InputError("for several files of counts, give a study file or a list of Observation")
-    if not isinstance(counts, np.ndarray | list | tuple):
-        counts = read_counts(counts, scenario.names)
-    return Observation(scenario, counts, name=name)
-
-
 def as_observations(
-    network: Any, demand: Any, counts: Any, model: Mapping[str, Any]
+    network: Any, demand: Any, counts: Any, model: Mapping[str, Any], times: Any = None
 ) -> list[Observation]:
     """From observations, a study file, a scenario and counts, or three sources."""
     if isinstance(network, Observation | list | tuple):
         listed = [network] if isinstance(network, Observation) else list(network)
         if not listed or not all(isinstance(item, Observation) for item in listed):
             raise InputError("give one Observation, or a list of them")
-        if demand is not None or counts is not None or _options(model):
-            raise InputError("an Observation has its own demand, counts and options")
-        return listed
-    if is_study(network):
+        if demand is not None or counts is not None or times is not None or _options(model):
+            raise InputError("an Observation has its own demand, counts, times and options")
+    elif is_study(network):
         if demand is not None or counts is not None:
             raise InputError(f"{network}: a study file names its own demand and counts")
-        return _from_study(Study(network), _options(model))
-    if isinstance(network, Scenario) and counts is None:
-        demand, counts = None, demand
-    if counts is None:
-        raise InputError("give a network, its demand and counts, or a study file (.toml)")
-    return [as_observation(as_scenario(network, demand, model), counts)]
+        listed = _from_study(Study(network), _options(model), times)
+    else:
+        if isinstance(network, Scenario) and counts is None:
+            demand, counts = None, demand
+        if counts is None:
+            raise InputError(
+                "give a network, its demand and counts; or a network, counts and --times; or a "
+                "study file (.toml)"
+            )
+        listed = _observed(as_scenario(network, demand, model), counts, times)
+    if timed := [o.times for o in listed if o.times is not None]:
+        require_one_unit(timed)
+    return listed
 
 
-def _from_study(study: Study, overrides: dict[str, Any]) -> list[Observation]:
-    observations, read_once = [], cache(read_network)
+def lacks_trip_table(network: Any, demand: Any, counts: Any, times: Any) -> bool:
+    """Whether the data are detectors alone: a network, counts and times."""
+    if is_study(network):
+        return all("demand" not in entry for entry in Study(network).observations())
+    whole = isinstance(network, Scenario | Observation | list | tuple)
+    return not whole and times is not None and (demand is None) != (counts is None)
+
+
+def as_detections(network: Any, counts: Any, times: Any, model: Mapping[str, Any]) -> Detections:
+    """From a network, counts and times, or from a study file that names them."""
+    options = _options(model)
+    if is_study(network):
+        study = Study(network)
+        entry, *others = study.observations()
+        if others:
+            raise InputError(
+                f"{study.path}: without a trip table, give one table of counts and one of times, "
+                "each with a column observation"
+            )
+        network, counts, times = entry["network"], entry["counts"], times or entry["times"]
+        options = _study_options(study, entry) | options
+    if isinstance(counts, Demand):
+        raise InputError("times with a trip table need counts too")
+    links = read_network(network, options.get("nodes"))
+    classes = as_classes(options.get("classes"), links)
+    tables = read_counts(counts, [c.name for c in classes]), read_times(times)
+    return Detections.from_tables(links, *tables, classes)
+
+
+def _observed(scenario: Scenario, counts: Any, times: Any, name: str = "") -> list[Observation]:
+    """Counts and times from files, tables or arrays in link order: one for each day in them."""
+    if isinstance(counts, list | tuple) and any(isinstance(c, str | os.PathLike) for c in counts):
+        raise InputError("for several files of counts, give a study file or a list of Observation")
+    if not isinstance(counts, np.ndarray | list | tuple):
+        counts = read_counts(counts, scenario.names)
+    if not isinstance(times, np.ndarray | list | tuple | None):
+        times = read_times(times)
+    counted, timed = _by_day(counts), _by_day(times)
+    days = [day for day in counted | timed if day]
+    if not days:
+        return [Observation(scenario, counts, name=name, times=times)]
+    if name in days:  # an observation of a study file takes its own rows
+        days = [name]
+    if "" in counted or "" in timed:
+        days.append("")
+    nothing = Counts(np.empty(0), link_ids=(), observation=())
+    return [
+        Observation(scenario, counted.get(day, nothing), name=day or name, times=timed.get(day))
+        for day in days
+    ]
+
+
+def _by_day(table: Any) -> dict[str, Any]:
+    if isinstance(table, Counts | Times) and table.observation is not None:
+        return {day: table._only(rows) for day, rows in by_observation(table).items()}
+    return {} if table is None else {"": table}
+
+
+def _study_options(study: Study, entry: Mapping[str, Any]) -> dict[str, Any]:
+    options = {name: entry[name] for name in Model.__annotations__ if name in entry}
+    if study.has_classes:
+        options["classes"] = study.path
+    return options
+
+
+def _from_study(study: Study, overrides: dict[str, Any], times: Any) -> list[Observation]:
+    observations, scenarios = [], dict[str, Scenario]()
     for entry in study.observations():
-        options = {name: entry[name] for name in Model.__annotations__ if name in entry}
-        if study.has_classes:
-            options["classes"] = study.path
-        options |= overrides
-        network = read_once(entry["network"], options.pop("nodes", None))
-        scenario = as_scenario(network, entry["demand"], options)
+        options = _study_options(study, entry) | overrides
+        if "demand" not in entry:
+            raise InputError(f"{study.path}: {entry['name']} has no demand, as the others have")
+        key = repr((entry["network"], entry["demand"], options))
+        if key not in scenarios:
+            scenarios[key] = as_scenario(entry["network"], entry["demand"], options)
+        scenario = scenarios[key]
         if (factor := entry.get("demand_factor", 1)) != 1:
             check_setting(f"{study.path}: demand_factor", factor, positive=True)
             scenario = scenario.with_demand(scenario.demand.scaled(factor))
-        observations.append(as_observation(scenario, entry["counts"], entry["name"]))
+        own = entry.get("times") if times is None else times
+        observations += _observed(scenario, entry["counts"], own, entry["name"])
     return observations
 
 
@@ -131,3 +208,26 @@ def as_cost(cost: CostSource) -> Cost:
     if not (cost is None or callable(cost) or isinstance(cost, CurvesBy)):
         raise InputError(f"cost must be a curve, a fit or text such as 'bpr:0.15,4', not {cost!r}")
     return cost
+
+
+def as_errors(errors: ErrorSizes) -> dict[str, float]:
+    """The stated sizes of errors, from a mapping or from text such as ``demand=0.3``."""
+    if errors is None:
+        return {}
+    if errors == "none":
+        return dict.fromkeys(_ERRORS[:3], 0.0)
+    pairs = (
+        [p.partition("=")[::2] for p in errors.split(",")]
+        if isinstance(errors, str)
+        else errors.items()
+    )
+    sizes = {}
+    for name, size in pairs:
+        check_choice("the name of an error", name.strip(), _ERRORS)
+        try:
+            sizes[name.strip()] = share = float(size)
+        except ValueError:
+            share = np.nan
+        if not 0 <= share <= 1:
+            raise InputError(f"errors: {name} is {size!r}; give a share from 0 to 1, such as 0.1")
+    return sizes

@@ -15,9 +15,9 @@ from invtap.api.fit import Fit
 from invtap.model.assignment import Assignment
 from invtap.model.base import InputError, check_setting
 from invtap.model.city import generate_city
-from invtap.model.counts import Observation
 from invtap.model.curves import BPR, curve_error
 from invtap.model.demand import PAPER_CLASSES
+from invtap.model.observation import Observation
 from invtap.runtime.parallel import run_all
 
 DEMO_CURVE = BPR(0.45, 3)

@@ -5,52 +5,37 @@ Solvers and pictures are imported by the commands that use them, so that the oth
 
 from __future__ import annotations
 
-import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import pandas as pd
 
 from invtap.api.check import check
 from invtap.api.fit import Fit, curve, load_fit
+from invtap.api.inputs import lacks_trip_table
 from invtap.io.fit_json import fit_text
-from invtap.io.read import split_selector
-from invtap.io.study import Study, is_study
-from invtap.io.write import check_targets, csv_text, write_files
+from invtap.io.parsing.text import outputs_are
+from invtap.io.write import check_targets, csv_text, network_text, write_files
 from invtap.model.base import InputError
 
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
-_READ = ("network", "demand", "counts", "classes", "nodes", "cost")
-_WRITTEN = ("out", "flows_out", "demand_out", "report")
+_DATA = ("network", "demand", "counts", "times")
+_WRITTEN = ("out", "flows_out", "demand_out", "network_out", "report")
 
 
 def run(command: str, **options: Any) -> int:
     """The exit status. Nothing is written unless all went well."""
     try:
-        targets = {name: options.pop(name) for name in _WRITTEN if name in options}
-        check_targets(targets.values(), _inputs(options) if targets else ())
-        return _COMMANDS[command](targets, **options)
+        paths = {name: options.pop(name) for name in _WRITTEN if name in options}
+        check_targets(paths.values())
+        with outputs_are(paths.values()):
+            return _COMMANDS[command](paths, **options)
     except InputError as error:
         print(f"invtap: error: {error}", file=sys.stderr)
     except MemoryError:
         print("invtap: error: this data set needs more memory than there is", file=sys.stderr)
     return BAD_INPUT
-
-
-def _inputs(options: dict[str, Any]) -> Iterator[str]:
-    sources = [options[name] for name in _READ if name in options]
-    if is_study(options.get("network")):
-        entries = Study(options["network"]).observations()
-        sources += [entry[name] for entry in entries for name in _READ if name in entry]
-    for source in sources:
-        path = Path(split_selector(source)[0])
-        if path.name.lower() == "link.csv" or os.path.isdir(path):
-            folder = path if os.path.isdir(path) else path.parent
-            names = ("link", "node", "config", "demand", "measurement")
-            yield from (str(folder / f"{name}.csv") for name in names)
-        yield str(path)
 
 
 def _warn(warnings: Iterable[str]) -> None:
@@ -93,7 +78,19 @@ def _estimate(targets: dict[str, str], **options: Any) -> int:
 
     if "demand_out" in targets and not options["adjust_demand"]:
         raise InputError("--demand-out needs --adjust-demand")
+    if "flows_out" in targets and lacks_trip_table(*map(options.get, _DATA)):
+        raise InputError("--flows-out needs a trip table")
     return _deliver(estimate(**options), targets)
+
+
+def _detectors(targets: dict[str, str], **options: Any) -> int:
+    from invtap.api.detectors import detectors
+
+    table = detectors(**options)
+    write_files({path: csv_text(table) for path in targets.values()})
+    print(table.to_string(index=False, float_format="{:.3g}".format), flush=True)
+    print(f"Note: {table.attrs['assumed']}")
+    return DONE
 
 
 def _demo(targets: dict[str, str]) -> int:
@@ -118,6 +115,7 @@ def _deliver(fit: Fit, targets: dict[str, str]) -> int:
         "out": lambda: fit_text(fit),
         "flows_out": lambda: stacked([flows.to_frame() for flows in fit.flows]),
         "demand_out": lambda: stacked([flows.scenario.demand.to_frame() for flows in fit.flows]),
+        "network_out": lambda: network_text(fit.network),
         "report": report,
     }
     write_files({path: makers[name]() for name, path in targets.items()})
@@ -142,6 +140,7 @@ _COMMANDS: dict[str, Callable[..., int]] = {
     "check": _check,
     "assign": _assign,
     "estimate": _estimate,
+    "detectors": _detectors,
     "curve": _curve,
     "demo": _demo,
 }

@@ -9,6 +9,15 @@ from invtap.version import __version__
 _NETWORK = "a TNTP file, a GMNS folder, or a table: from,to,capacity,free_flow_time"
 _DEMAND = "a TNTP or OMX file, a square matrix, or a table: origin,destination,flow"
 _COUNTS = "a TNTP flow file, a GMNS measurement.csv, or a table: from,to or link_id, and count"
+_TIMES = (
+    "measured times or speeds, a table: from,to or link_id or links, and time or speed; "
+    "with them, NETWORK COUNTS is enough"
+)
+_ERRORS = (
+    "relative errors of the model, such as free_flow_time=0.1,capacity=0.1,demand=0.3; those not "
+    "given are judged from the data; none takes the model to be right"
+)
+_COST = "bpr:0.15,4, poly:1,0,0,0,0.15, conical:4 or a fit.json"
 _STATUS = "Exit status: 0 done; 2 bad input or usage; 3 not converged (the best result is written)."
 
 
@@ -25,6 +34,7 @@ def _data(parser: argparse.ArgumentParser, counts: bool) -> None:
     parser.add_argument("demand", metavar="DEMAND", nargs="?" if counts else None, help=_DEMAND)
     if counts:
         parser.add_argument("counts", metavar="COUNTS", nargs="?", help=_COUNTS)
+        parser.add_argument("--times", metavar="TIMES", help=_TIMES)
     add = parser.add_argument_group("model").add_argument
     add("--classes", metavar="paper|FILE", help="the paper's cars and trucks, or a study file's")
     add(
@@ -48,11 +58,7 @@ def _outputs(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
 def _assign(parser: argparse.ArgumentParser) -> None:
     _data(parser, counts=False)
     add = parser.add_argument
-    add(
-        "--cost",
-        help="bpr:0.15,4, poly:1,0,0,0,0.15, conical:4 or a fit.json "
-        "(default: each link's own b and power, else 0.15 and 4)",
-    )
+    add("--cost", help=f"{_COST} (default: each link's own b and power, else 0.15 and 4)")
     add("--method", choices=("exact", "msa"), help="msa is the paper's Algorithm 1")
     add("--gap", type=float, help="the relative gap to reach (default: 1e-10 for exact)")
     add("--objective", choices=("user", "system"), help="equilibrium (default) or least total cost")
@@ -66,16 +72,18 @@ def _estimate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--method",
-        choices=("auto", "inverse-vi", "flow-matching"),
-        help="auto (default) takes the inverse VI for complete equilibrium flows",
+        choices=("auto", "inverse-vi", "flow-matching", "regression"),
+        help="auto (default) goes by the data, and says why",
     )
     add(
         "--family",
         choices=("polynomial", "bpr", "conical"),
-        help="default: the simplest that fits for the inverse VI, bpr or conical for flow matching",
+        help="default: the simplest that fits, with a band that allows for any other",
     )
     add("--degree", type=int, metavar="N", help="of the polynomial")
     add("--by", metavar="COLUMN", help="a curve for each value of this column, such as link_type")
+    add("--errors", metavar="SIZES", help=_ERRORS)
+    add("--seed", type=int, help="for simulations and folds (default: 0)")
     add("--threads", type=int, metavar="N", help="default: all cores")
     add = parser.add_argument_group("inverse VI").add_argument
     add("--c", type=float, help="the kernel's constant")
@@ -84,9 +92,22 @@ def _estimate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("flow matching").add_argument
     add("--adjust-demand", action="store_true", help="correct the trip table with the curve")
     add("--folds", type=int, metavar="K", help="test on left-out counts (default: 5 if adjusting)")
-    add("--seed", type=int, help="for drawing the folds (default: 0)")
     add("--start", metavar="COST", help="the curve to start from (default: bpr:0.15,4)")
-    _outputs(parser).add_argument("--demand-out", metavar="demand.csv", help="the adjusted table")
+    add = _outputs(parser).add_argument
+    add("--demand-out", metavar="demand.csv", help="the adjusted table")
+    add("--network-out", metavar="network.csv", help="the calibrated network")
+
+
+def _detectors(parser: argparse.ArgumentParser) -> None:
+    _data(parser, counts=True)
+    add = parser.add_argument
+    add("--add", type=int, metavar="N", required=True, help="the number of links to choose")
+    add("--reading", choices=("both", "count", "time"), help="what a new detector gives (both)")
+    add("--cost", help=f"{_COST} (default: fitted to the counts, else the stock curve)")
+    add("--errors", metavar="SIZES", help=_ERRORS)
+    add("--seed", type=int, help="for simulations (default: 0)")
+    add("--threads", type=int, metavar="N", help="default: all cores")
+    add("--out", metavar="links.csv", help="a row a link, the best first")
 
 
 def command_line() -> argparse.ArgumentParser:
@@ -106,6 +127,7 @@ def command_line() -> argparse.ArgumentParser:
     _data(command("check", "explain a data set, without solving anything"), counts=True)
     _assign(command("assign", "find the equilibrium flows under a curve"))
     _estimate(command("estimate", "find the curve that explains the counts"))
+    _detectors(command("detectors", "rank the links where a new reading would tell most"))
     curve = command("curve", "print a fitted curve as a table")
     curve.add_argument("fit", metavar="fit.json")
     curve.add_argument(

@@ -32,9 +32,13 @@ class _GroupRoutes:
         self._responsive = scenario.responsive
         self._constant = group.fixed + np.where(scenario.responsive, 0, group.time)
         self.adopt(Routes.none(len(group.pairs)))
-        self.set_trips(scenario, group)
+        self.change(scenario, group)
 
-    def set_trips(self, scenario: Scenario, group: RoutingGroup) -> None:
+    def change(self, scenario: Scenario, group: RoutingGroup) -> None:
+        constant = group.fixed + np.where(scenario.responsive, 0, group.time)
+        if not np.array_equal(constant, self._constant):
+            self._constant = constant
+            self.choices = [choices(part, self._responsive, constant) for part in self.routes]
         self.group = group
         self.load = scenario.weights[group.classes] @ group.trips
         self.paying = group.scale @ group.trips
@@ -101,11 +105,12 @@ class Equilibrator:
                 found = order[np.searchsorted(have, want, sorter=order).clip(max=len(have) - 1)]
                 mine.adopt(earlier.routes[k].take(np.where(have[found] == want, found, -1)))
 
-    def change_trips(self, scenario: Scenario) -> None:
-        """Go on with a scenario that differs only in the number of trips of the same pairs."""
+    def change(self, scenario: Scenario) -> None:
+        """Go on with a scenario that `Scenario.scaled` has made from this one."""
         self.scenario = scenario
+        self._times = np.array([group.time for group in scenario.groups])
         for mine, group in zip(self._groups, scenario.groups, strict=True):
-            mine.set_trips(scenario, group)
+            mine.change(scenario, group)
 
     def solve(
         self,

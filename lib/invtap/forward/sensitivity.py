@@ -12,8 +12,6 @@ or leave, the equilibrium has a kink, and this is the derivative on one side of 
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -30,18 +28,24 @@ _LEAST_SLOPE = 1e-12  # of f in z, so that a flat curve has large derivatives, n
 
 
 class Sensitivity:
-    """How ``matrix @ class_flows.ravel()`` responds, at the equilibrium ``flows``.
+    """How the class flows, as one vector ``class_flows.ravel()``, respond at an equilibrium.
 
     Vehicles that change route are taken to have the mean class mix of their routing group. That
     is exact if all its pairs have one mix; otherwise class flows are not unique to begin with.
+
+    Where costs hardly rise with load, the derivative is huge but holds for tiny changes only. With
+    a ``damping``, it is that for changes of about this share of a link's cost, which can move no
+    more than the link's whole load.
     """
 
-    def __init__(self, flows: Assignment, matrix: sparse.csr_array) -> None:
-        self._flows, self._matrix, scenario = flows, matrix, flows.scenario
+    def __init__(self, flows: Assignment, damping: float = 0.0) -> None:
+        scenario, load = flows.scenario, flows.load
         network, size = scenario.network, scenario.network.n_links
         state = LinkState(LinkCosts(scenario, flows.cost))
-        state.set_load(flows.load)
-        self._slope = np.maximum(state.table[:, SLOPE], _LEAST_SLOPE * network.inverse_capacity)
+        factor = state.set_load(load)
+        self.slope = state.table[:, SLOPE].copy()  # by link: of f in the load
+        stiffness = np.maximum(self.slope, _LEAST_SLOPE * network.inverse_capacity)
+        stiffness += damping * factor / (load + 1e-3 * load.mean())
 
         found = [
             _cycles(*routes, group.origin, network.tail, network.head, len(network.nodes))
@@ -54,7 +58,7 @@ class Sensitivity:
         for g, group in enumerate(scenario.groups):
             mix[g, group.classes] = group.trips.sum(axis=1) / group.trips.sum()
         timed = sign * np.array([group.time for group in scenario.groups])[of_group, links]
-        steep = sign * (mix @ scenario.weights)[of_group] * self._slope[links]
+        steep = sign * (mix @ scenario.weights)[of_group] * stiffness[links]
         diagonal = np.bincount(cycle, timed * steep, len(length))
         scale = np.where(diagonal > 0, diagonal, np.inf)[cycle] ** -0.5
 
@@ -70,39 +74,34 @@ class Sensitivity:
         shape = len(length), n * size
         self._moved = sparse.csr_array((*map(np.ravel, entries), first * n), shape=shape).T
 
-    def to_factor(self, change: Floats) -> Floats:
-        """Row x column, for changes of f at the present load (link x column)."""
+    def rerouted(self, change: Floats) -> Floats:
+        """Class flow x column, for changes of f at the present load (link x column)."""
         if self._lu is None:
-            return np.zeros((self._matrix.shape[0], change.shape[1]))
-        return -(self._matrix @ (self._moved @ self._lu.solve(self._timed @ change)))
+            return np.zeros((self._moved.shape[0], change.shape[1]))
+        return -(self._moved @ self._lu.solve(self._timed @ change))
 
-    def to_demand(self, change: Floats) -> Floats:
-        """Row x column, for relative changes of trips (pair of the demand x column)."""
-        direct, steep = self._loading
-        return direct @ change + self.to_factor(steep @ change)
-
-    def from_rows(self, weights: Floats) -> Floats:
-        """The transpose of `to_demand`: pair x column, for ``weights`` (row x column)."""
-        direct, steep = self._loading
+    def transposed(self, weights: Floats | sparse.sparray) -> Floats:
+        """The transpose of `rerouted`: link x column, for class flow x column."""
         if self._lu is None:
-            return direct.T @ weights
-        moved = self._lu.solve(self._moved.T @ (self._matrix.T @ weights), "T")
-        return direct.T @ weights - steep.T @ (self._timed.T @ moved)
+            return np.zeros((len(self.slope), weights.shape[1]))
+        on_cycles = self._moved.T @ weights
+        dense = on_cycles.toarray() if sparse.issparse(on_cycles) else on_cycles
+        return -(self._timed.T @ self._lu.solve(dense, "T"))
 
-    @cached_property
-    def _loading(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """What each pair's trips add on their present routes: to the rows, and to f by link."""
-        scenario = self._flows.scenario
-        shape = scenario.network.n_links, scenario.trips.shape[1]
-        shares = [sparse.csr_array(shape)] * len(scenario.classes)
-        for group, routes in zip(scenario.groups, self._flows.routes, strict=True):
-            pair = np.repeat(np.repeat(group.pairs, routes.number), routes.length)
-            share = np.repeat(routes.share, routes.length)
-            used = sparse.csr_array((share, (routes.links.astype(np.int64), pair)), shape=shape)
-            for u in group.classes:
-                shares[u] = used @ sparse.diags_array(scenario.trips[u])
-        load = sum(w * flow for w, flow in zip(scenario.weights, shares, strict=True))
-        return self._matrix @ sparse.vstack(shares), sparse.diags_array(self._slope) @ load
+
+def loading(flows: Assignment, factors: sparse.csr_array) -> sparse.csr_array:
+    """Class flow x column, on the present routes, for relative changes of trips (pair x column)."""
+    scenario = flows.scenario
+    blocks = [sparse.csr_array((scenario.network.n_links, factors.shape[1]))] * len(scenario.trips)
+    for group, routes in zip(scenario.groups, flows.routes, strict=True):
+        shape = len(routes.length), scenario.network.n_links
+        ones = np.ones(len(routes.links), dtype=np.float32)
+        links = sparse.csr_array((ones, routes.links.view(np.int32), offsets(routes.length)), shape)
+        pair = np.repeat(group.pairs, routes.number)
+        for u in group.classes:
+            by_route = sparse.diags_array(routes.share * scenario.trips[u, pair]) @ factors[pair]
+            blocks[u] = (by_route.T.tocsr() @ links).T
+    return sparse.vstack(blocks, "csr")
 
 
 @kernel

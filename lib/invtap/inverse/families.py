@@ -11,7 +11,11 @@ from numpy.polynomial import polynomial as poly
 from scipy.special import comb
 
 from invtap.model.base import Floats, Ints
+from invtap.model.costs import Function
 from invtap.model.curves import BPR, Conical, Curve, Polynomial
+
+N_BENDS = 5
+_BEND = 0.2  # of log f: the best BPR curve misses a conical one by about two such bends
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,7 @@ class BPRFamily:
     """
 
     z_ref: float
-    bounds = np.log([[1e-7, 1e3], [0.5, 20]])
+    bounds = np.log([[1e-20, 1e3], [0.5, 20]])
 
     def curve(self, theta: Floats) -> BPR:
         rise, power = np.exp(theta).tolist()
@@ -33,16 +37,20 @@ class BPRFamily:
         value = rise * (z / self.z_ref) ** power
         return np.column_stack([value, value * power * np.log(z.clip(1e-300) / self.z_ref)])
 
-    def near(self, curve: Curve) -> Floats:
-        low, high = np.maximum(curve([self.z_ref / 2, self.z_ref]) - 1, 1e-300)
-        theta = np.log([high, max(np.log2(high / low), 0.5)])
-        return theta.clip(*self.bounds.T)
+    def near(self, curve: Function) -> Floats:
+        if isinstance(curve, BPR):  # f - 1 would lose a small rise to rounding
+            high, power = max(curve.alpha * self.z_ref**curve.beta, 1e-300), curve.beta
+        else:
+            low, high = np.maximum(curve(np.array([self.z_ref / 2, self.z_ref])) - 1, 1e-300)
+            power = np.log2(high / low)
+        return np.log([high, max(power, 0.5)]).clip(*self.bounds.T)
 
 
 @dataclass(frozen=True)
 class ConicalFamily:
     """The unknown is the logarithm of ``alpha - 1``."""
 
+    z_ref: float = 1.0
     bounds = np.log([[0.01, 200]])
 
     def curve(self, theta: Floats) -> Conical:
@@ -54,9 +62,13 @@ class ConicalFamily:
         root = np.hypot(spare, curve.b)
         return ((spare / root - 1) * (1 - z) * above + (1 - curve.b / root) / (2 * above))[:, None]
 
-    def near(self, curve: Curve) -> Floats:
-        alpha = curve.alpha if isinstance(curve, Conical) else 4.0
-        return np.log([alpha - 1]).clip(*self.bounds.T)
+    def near(self, curve: Function) -> Floats:
+        if isinstance(curve, Conical):
+            return np.log([curve.alpha - 1]).clip(*self.bounds.T)
+        if isinstance(curve, BPR):  # Spiess's match: the same power
+            return np.log([max(curve.beta - 1, 0.5)])
+        z, trials = np.linspace(0, self.z_ref, 20), np.log(np.geomspace(0.1, 50, 60))[:, None]
+        return min(trials, key=lambda theta: np.abs(self.curve(theta)(z) / curve(z) - 1).max())
 
 
 @dataclass(frozen=True)
@@ -65,6 +77,10 @@ class RisingPolynomials:
 
     z_max: float
     degree: int
+
+    @property
+    def z_ref(self) -> float:
+        return self.z_max
 
     @property
     def bounds(self) -> Floats:
@@ -86,7 +102,7 @@ class RisingPolynomials:
     def gradient(self, theta: Floats, z: Floats) -> Floats:
         return np.column_stack([Polynomial(row, self.z_max)(z) for row in self._coefficients])
 
-    def near(self, curve: Curve) -> Floats:
+    def near(self, curve: Function) -> Floats:
         from scipy.optimize import nnls
 
         z = np.linspace(0, self.z_max, 50)
@@ -113,6 +129,17 @@ class Families:
         """Unknowns that give about these curves."""
         return np.concatenate([m.near(c) for m, c in zip(self.members, curves, strict=True)])
 
+    def prior_sd(self, theta: Floats) -> Floats:
+        """By unknown: a change that would surprise nobody, for a curve like that at ``theta``."""
+        sds = []
+        for member, curve in zip(self.members, self.curves(theta), strict=True):
+            if isinstance(member, RisingPolynomials):
+                middles = (np.arange(member.degree) + 0.5) / member.degree
+                sds.append(0.5 * curve(middles * member.z_max))
+            else:
+                sds.append(np.array([1.5, 0.5] if isinstance(member, BPRFamily) else [1.0]))
+        return np.concatenate(sds)
+
     def on_links(self, theta: Floats, z: Floats, curve_of: Ints) -> tuple[Floats, Floats]:
         """f by link, and its gradient (link x unknown)."""
         factor, gradient = np.ones(len(z)), np.zeros((len(z), len(theta)))
@@ -128,8 +155,20 @@ def family_for(name: str, z: Floats, degree: int = 5) -> Family:
     z = z if len(z) else np.ones(1)
     if name == "polynomial":
         return RisingPolynomials(float(z.max()), degree)
+    z_ref = max(float(np.quantile(z, 0.9)), 1e-6)
     if name == "bpr":
-        return BPRFamily(max(float(np.quantile(z, 0.9)), 1e-6))
+        return BPRFamily(z_ref)
     if name == "conical":
-        return ConicalFamily()
+        return ConicalFamily(z_ref)
     raise NotImplementedError(f"the family {name} has no unknowns")
+
+
+def bends(curve: Curve, z_max: float, z95: float, z: Floats) -> Floats:
+    """z x bend: changes of log f by which the truth may leave a family, each of one sd.
+
+    They are smooth, vanish at z = 0, and are a share of the curve's own rise.
+    """
+    k, end = np.arange(1, N_BENDS + 1), min(z_max, 1.5 * z95) or 1.0
+    s = np.minimum(z / end, 1)[:, None]
+    shapes = comb(N_BENDS, k) * s**k * (1 - s) ** (N_BENDS - k)
+    return _BEND * np.log(curve(np.maximum(z, z95)).clip(1))[:, None] * shapes

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from invtap.io.parsing.text import PathLike, read_lines
-from invtap.model.base import InputError, check_choice
+from invtap.model.base import InputError, check_choice, check_flag
 from invtap.model.curves import FAMILIES, family_of
 from invtap.model.estimate import METHODS, Estimate, FittedCurve
 from invtap.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FIELDS: dict[str, Any] = {
     "method": str,
     "converged": bool,
@@ -27,6 +27,7 @@ _FIELDS: dict[str, Any] = {
     "settings": dict,
     "diagnostics": dict,
 }
+_OF_A_CURVE = ("determined", "z_range", "z95", "histogram", "band")
 
 
 def fit_text(fit: Estimate) -> str:
@@ -35,7 +36,7 @@ def fit_text(fit: Estimate) -> str:
     for label, part in fit.parts.items():
         nearest, error = part.nearest_bpr
         head = {"group": label, "family": family_of(part.curve), "parameters": asdict(part.curve)}
-        data = {name: getattr(part, name) for name in ("z_range", "z95", "histogram", "band")}
+        data = {name: getattr(part, name) for name in _OF_A_CURVE}
         curves.append(head | {"nearest_bpr": asdict(nearest) | {"error": error}} | data)
     fields = {name: getattr(fit, name) for name in _FIELDS}
     stored = {"format_version": FORMAT_VERSION, "invtap": __version__, **fields, "curves": curves}
@@ -60,7 +61,20 @@ def read_fit(path: PathLike) -> Estimate:
             f"{path}: format version {version} needs a newer invtap than {__version__}"
         )
     with naming_damage(path):
-        return _fit(stored)
+        return _fit(_from_version_1(stored) if version == 1 else stored)
+
+
+def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
+    """It had one ``determined`` for all curves, and a warning that named each open one."""
+    _check_fields(stored)
+    curves = []
+    for entry in stored["curves"]:
+        opening = f"The data do not determine the curve for {stored['by']} "
+        opening += f"{entry['group'] or '(empty)'}:"
+        named = any(str(warning).startswith(opening) for warning in stored["warnings"])
+        determined = stored["determined"] or (bool(stored["by"]) and not named)
+        curves.append(entry | {"determined": determined})
+    return stored | {"curves": curves}
 
 
 @contextmanager
@@ -74,10 +88,14 @@ def naming_damage(path: PathLike) -> Iterator[None]:
         raise InputError(f"{path}: a damaged fit: {error}") from None
 
 
-def _fit(stored: dict[str, Any]) -> Estimate:
+def _check_fields(stored: dict[str, Any]) -> None:
     for name, kind in _FIELDS.items():
         if not isinstance(stored[name], kind):
             raise ValueError(f"{name} is of the wrong type")
+
+
+def _fit(stored: dict[str, Any]) -> Estimate:
+    _check_fields(stored)
     check_choice("method", stored["method"], METHODS)
     parts = {str(entry["group"]): _part(entry) for entry in stored["curves"]}
     if not parts or len(parts) < len(stored["curves"]) or not (stored["by"] or [*parts] == [""]):
@@ -96,4 +114,5 @@ def _part(entry: dict[str, Any]) -> FittedCurve:
     band = tuple((float(z), float(least), float(most)) for z, least, most in entry["band"])
     if not (0 <= low <= z95 <= high < np.inf and all(z >= 0 and 0 < a <= b for z, a, b in band)):
         raise ValueError("the range of z or the band is out of order")
-    return FittedCurve(shape, (low, high), z95, histogram, band)
+    check_flag("determined", entry["determined"])
+    return FittedCurve(shape, (low, high), z95, histogram, band, entry["determined"])

@@ -10,13 +10,14 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, Protocol
 
-from invtap.io import gmns, tabular, tntp
+from invtap.io import gmns, readings, tabular, tntp
 from invtap.io.parsing.sheets import Sheet, excel_sheets, frame_sheet, text_sheets
 from invtap.io.parsing.text import PathLike, first_bytes, read_lines
 from invtap.model.base import InputError, some
 from invtap.model.counts import Counts
 from invtap.model.demand import Demand
 from invtap.model.network import Network
+from invtap.model.times import Times
 
 _SIGNATURES = {b"\x89HDF": "omx", b"PK\x03\x04": "excel"}
 _REFUSED = {
@@ -63,7 +64,7 @@ def _open(source: object, role: str) -> tuple[str, str, list[str]]:
     if os.path.isdir(path):
         if role == "network":
             return "gmns", path, []
-        name = {"demand": "demand.csv", "counts": "measurement.csv", "nodes": "node.csv"}[role]
+        name = {"demand": "demand.csv", "nodes": "node.csv"}.get(role, "measurement.csv")
         path = str(gmns.member(Path(path), name) or Path(path, name))
     start = first_bytes(path)
     for signature, what in _REFUSED.items():
@@ -161,4 +162,14 @@ def read_counts(source: Counts | TableSource, classes: Sequence[str] = ()) -> Co
     kind, path, names = _open(source, "counts")
     if kind == "tntp":
         return tntp.read_flows(path)
-    return tabular.read_counts(_sheets(source, "counts", kind, path, names), classes)
+    return readings.read_counts(_sheets(source, "counts", kind, path, names), classes)
+
+
+def read_times(source: Times | TableSource) -> Times:
+    """Measured times or speeds, from a table in CSV, Excel or a DataFrame."""
+    if isinstance(source, Times):
+        return source
+    kind, path, names = _open(source, "times")
+    if kind == "tntp":
+        raise InputError(f"{path}: times are read from a table, not from a TNTP file")
+    return readings.read_times(_sheets(source, "times", kind, path, names))

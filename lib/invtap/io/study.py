@@ -15,12 +15,13 @@ from invtap.model.demand import VehicleClass
 from invtap.model.network import Network
 
 _NUMBER = (int, float)
-_FILES = dict.fromkeys(("network", "demand", "counts", "nodes"), (str,))
+_FILES = dict.fromkeys(("network", "demand", "counts", "times", "nodes"), (str,))
 _SHARED = _FILES | {"through_zones": (bool,), "distance_weight": _NUMBER, "toll_weight": _NUMBER}
 _KEYS: dict[str, dict[str, tuple[type, ...]]] = {
-    "": _SHARED | {"class": (list,), "observation": (list,)},
+    "": _SHARED | {"class": (list,), "observation": (list,), "errors": (dict, str)},
     "observation": _SHARED | {"name": (str,), "demand_factor": _NUMBER},
-    "class": dict.fromkeys(("weight", "share", "time_factor"), _NUMBER)
+    "class": dict.fromkeys(("share", "time_factor"), _NUMBER)
+    | {"weight": (str, *_NUMBER)}
     | {"name": (str,), "time_column": (str,), "banned": (list,)},
 }
 
@@ -43,6 +44,7 @@ class Study:
         for kind in ("class", "observation"):
             for number, entry in enumerate(self._data.get(kind, [])):
                 self._check(kind, number, entry)
+        self.errors: str | dict[str, float] | None = self._data.get("errors")
         self.has_classes = bool(self._data.get("class"))
 
     def _error(self, kind: str, number: int, key: str, cause: str) -> InputError:
@@ -97,7 +99,8 @@ class Study:
         entries = []
         for number, own in enumerate(self._data.get("observation") or [{}]):
             entry = {"name": f"observation {number + 1}"} | shared | own
-            if missing := [key for key in ("network", "demand", "counts") if key not in entry]:
+            needed = ("network", "counts") if "times" in entry else ("network", "demand", "counts")
+            if missing := [key for key in needed if key not in entry]:
                 raise self._error("observation", number, "", f"{entry['name']} has no {missing[0]}")
             entries.append(entry | {k: self.path.parent / entry[k] for k in _FILES if k in entry})
         return entries

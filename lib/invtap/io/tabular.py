@@ -1,4 +1,4 @@
-"""Networks, demand, counts and node positions from tables."""
+"""Networks, demand and node positions from tables."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ from invtap.io.parsing.names import simplified
 from invtap.io.parsing.sheets import Sheet
 from invtap.io.parsing.table import Columns, Table, matches, text_of
 from invtap.model.base import InputError, Source, check_size, number_ids, some
-from invtap.model.counts import Counts
 from invtap.model.demand import Demand
 from invtap.model.network import STOCK_B, STOCK_POWER, Network
 
@@ -21,15 +20,15 @@ _OF_CLASS = re.compile(r"(?:flow|count|volume|trips|demand)[ _.-]+(.+)", re.IGNO
 TRUE, FALSE = ("1", "true", "t", "yes", "y"), ("0", "false", "f", "no", "n")
 
 
-def _has(header: Sequence[str], *meanings: str) -> bool:
+def has(header: Sequence[str], *meanings: str) -> bool:
     return all(matches(header, meaning) for meaning in meanings)
 
 
-def _has_ends(header: Sequence[str]) -> bool:
-    return _has(header, "from", "to") or {"a", "b"} <= set(map(simplified, header))
+def has_ends(header: Sequence[str]) -> bool:
+    return has(header, "from", "to") or {"a", "b"} <= set(map(simplified, header))
 
 
-def _ends(table: Table) -> dict[str, int | None]:
+def end_columns(table: Table) -> dict[str, int | None]:
     """Cube calls the two nodes A and B, and TNTP calls the BPR alpha B."""
     tail, head = table.find("from"), table.find("to")
     if head is None and tail is not None and simplified(table.header[tail]) == "a":
@@ -50,8 +49,8 @@ def require_unique(columns: Columns, name: str) -> list[str]:
 def read_network(sheets: Sequence[Sheet]) -> Network:
     """A row a directed link."""
     needs = "from, to, capacity and free_flow_time"
-    table = Table(sheets, lambda h, _: _has_ends(h) and _has(h, "capacity"), needs, ["link", "net"])
-    texts = _ends(table) | {"link_id": table.find("link_id")}
+    table = Table(sheets, lambda h, _: has_ends(h) and has(h, "capacity"), needs, ["link", "net"])
+    texts = end_columns(table) | {"link_id": table.find("link_id")}
     names = ("capacity", "free_flow_time", "length", "toll", "b", "power")
     numbers = {name: table.find(name, texts.values()) for name in names}
     if numbers["power"] is None and (a := table.find("a", texts.values())) is not None:
@@ -69,8 +68,9 @@ def read_network(sheets: Sequence[Sheet]) -> Network:
                 f"{table.name}, line {table.line}: no column free_flow_time, nor length and speed"
             )
         table.notes.append(f"{table.name}: free-flow times are 60 * length / speed.")
-    if _has(table.header, "lanes"):
+    if has(table.header, "lanes"):
         table.notes.append(f"{table.name}: capacity is taken as the whole link's, not a lane's.")
+    texts |= {name: table.find(name) for name in ("fromclosed", "fromzoneid", "tozoneid")}
     attributes = table.others([*texts.values(), *numbers.values()])
     attributes.setdefault("link_type", next(iter(matches(table.header, "link_type")), None))
     columns = table.read(numbers, attributes | texts, "links")
@@ -86,28 +86,47 @@ def read_network(sheets: Sequence[Sheet]) -> Network:
     if "speed" in values:
         columns.source.require(values["speed"] > 0, values["speed"], "speed is {}")
         values["free_flow_time"] = 60 * values["length"] / values["speed"]
+    closed = columns.texts.get("fromclosed", ())
     network = Network.from_links(
         columns.ids("from"),
         columns.ids("to"),
         values["capacity"],
         values["free_flow_time"],
-        link_ids=require_unique(columns, "link_id") if "link_id" in columns.texts else None,
+        link_ids=_link_ids(columns) if "link_id" in columns.texts else None,
         length=columns.number("length", 0),
         toll=columns.number("toll", 0),
         b=columns.number("b", STOCK_B),
         power=columns.number("power", STOCK_POWER),
+        closed=[
+            node for node, shut in zip(columns.ids("from"), closed, strict=False) if shut in TRUE
+        ],
         attributes={name: v for name, v in columns.texts.items() if name not in texts},
         source=columns.source,
     )
-    return replace(network, notes=columns.notes)
+    zones: dict[str, tuple[str, ...]] = {}
+    for end in ("from", "to"):
+        pairs = zip(columns.texts.get(f"{end}zoneid", ()), columns.texts[end], strict=False)
+        zones |= {zone: (node,) for zone, node in pairs if zone}
+    return replace(network, zones=zones, notes=columns.notes)
 
 
-def _has_amounts(header: Sequence[str], classes: Sequence[str]) -> bool:
+def _link_ids(columns: Columns) -> list[str]:
+    """An id may serve a second row only for the other direction."""
+    ids = columns.ids("link_id")
+    first: dict[str, tuple[str, str] | None] = {}
+    for row, ends in enumerate(zip(columns.ids("from"), columns.ids("to"), strict=True)):
+        if ids[row] in first and first[ids[row]] != ends[::-1]:
+            raise columns.source.error(f"link_id {ids[row]} is used a second time", row)
+        first[ids[row]] = None if ids[row] in first else ends
+    return ids
+
+
+def has_amounts(header: Sequence[str], classes: Sequence[str]) -> bool:
     named = {name.casefold() for name in classes}.intersection(map(str.casefold, header))
-    return bool(named) or _has(header, "flow") or any(map(_OF_CLASS.fullmatch, header))
+    return bool(named) or has(header, "flow") or any(map(_OF_CLASS.fullmatch, header))
 
 
-def _amounts(table: Table, classes: Sequence[str]) -> tuple[int | None, dict[str, int]]:
+def amount_columns(table: Table, classes: Sequence[str]) -> tuple[int | None, dict[str, int]]:
     """The column of totals, and the columns of classes: ``flow_car``, or ``car`` if known."""
     known, total = [name.casefold() for name in classes], table.find("flow")
     found: dict[str, int] = {}
@@ -121,7 +140,7 @@ def _amounts(table: Table, classes: Sequence[str]) -> tuple[int | None, dict[str
                 found[name] = i
     unknown = [name for name in found if name.casefold() not in known]
     # With a load column, the file is ours and its totals are not what the curve responds to.
-    if unknown and total is not None and not _has(table.header, "load"):
+    if unknown and total is not None and not has(table.header, "load"):
         left_out = some([table.header[found[name]] for name in unknown])
         found = {name: i for name, i in found.items() if name not in unknown}
         table.notes.append(f"{table.name}: {left_out} not used, as the model has no such class.")
@@ -132,7 +151,7 @@ def read_demand(sheets: Sequence[Sheet], classes: Sequence[str] = ()) -> Demand:
     """A row a pair, or a square matrix with a row an origin."""
 
     def is_long(header: Sequence[str]) -> bool:
-        return _has(header, "origin", "destination") and _has_amounts(header, classes)
+        return has(header, "origin", "destination") and has_amounts(header, classes)
 
     def is_header(header: Sequence[str], below: Sequence[str]) -> bool:
         labels = header[1:] if len(below) <= len(header) else header
@@ -147,7 +166,7 @@ def read_demand(sheets: Sequence[Sheet], classes: Sequence[str] = ()) -> Demand:
             f"{table.name}, line {table.line}: with a column link_id this looks like counts, but "
             "it is given as the demand; the order is network, demand, counts"
         )
-    total, by_class = _amounts(table, classes)
+    total, by_class = amount_columns(table, classes)
     if total is not None and len(by_class) < len(classes):
         if by_class:
             table.notes.append(f"{table.name}: totals are used, as a class has no column.")
@@ -207,53 +226,9 @@ def _matrix(table: Table) -> Demand:
     )
 
 
-def read_counts(sheets: Sequence[Sheet], classes: Sequence[str] = ()) -> Counts:
-    """A row a counted link. This also reads the ``measurement.csv`` of Path4GMNS."""
-
-    def is_header(header: Sequence[str], _: Sequence[str]) -> bool:
-        return (_has_ends(header) or _has(header, "link_id")) and _has_amounts(header, classes)
-
-    table = Table(sheets, is_header, "from and to, or link_id, and count", ["count", "flow", "obs"])
-    total, by_class = _amounts(table, classes)
-    numbers = {"count": total, "sd": table.find("sd")} | {
-        f"count_{c}": i for c, i in by_class.items()
-    }
-    texts = _ends(table) if _has_ends(table.header) else {}
-    texts |= {name: table.find(name) for name in ("link_id", "measurementtype", "upperboundflag")}
-    columns = table.read(numbers, texts, "links")
-    text, size = columns.texts, len(columns)
-    kinds, bounds = (text.get(name, [""] * size) for name in ("measurementtype", "upperboundflag"))
-    rows = [
-        row
-        for row in range(size)
-        if kinds[row].casefold() in ("", "link") and bounds[row].casefold() not in TRUE
-    ]
-    notes = list(columns.notes)
-    if len(rows) < size:
-        notes.append(
-            f"{table.name}: {size - len(rows):,} rows that are no link counts are left out."
-        )
-    values = {name: column[rows] for name, column in columns.numbers.items()}
-    ends = tuple((text["from"][row], text["to"][row]) for row in rows) if "to" in text else None
-    ids = tuple(text["link_id"][row] for row in rows) if "link_id" in text else None
-    source = Source(table.name, np.asarray(columns.source.lines)[rows])
-    for row in range(len(rows)):
-        if not (ids and ids[row]) and not (ends and all(ends[row])):
-            raise source.error("the row names no link", row)
-    return Counts(
-        total=values.get("count"),
-        by_class={name: values[f"count_{name}"] for name in by_class},
-        link_ids=ids,
-        ends=ends,
-        sd=values.get("sd"),
-        notes=tuple(notes),
-        source=source,
-    )
-
-
 def read_nodes(sheets: Sequence[Sheet]) -> dict[str, tuple[float, float]]:
     """Node id -> (x, y)."""
-    table = Table(sheets, lambda h, _: _has(h, "node_id", "x", "y"), "node_id, x and y", ["node"])
+    table = Table(sheets, lambda h, _: has(h, "node_id", "x", "y"), "node_id, x and y", ["node"])
     columns = table.read({c: table.find(c) for c in "xy"}, {"id": table.find("node_id")}, "nodes")
     places = zip(columns.numbers["x"].tolist(), columns.numbers["y"].tolist(), strict=True)
     return dict(zip(require_unique(columns, "id"), places, strict=True))

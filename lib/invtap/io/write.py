@@ -10,13 +10,17 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from invtap.io.parsing.text import PathLike
+from invtap.io.parsing.names import SYNONYMS, simplified
+from invtap.io.parsing.text import PathLike, same_file
 from invtap.model.base import InputError
+from invtap.model.network import Network
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _FORMULA = re.compile(r"(?!-\d+$)'*[=+\-@]")
+# The input's own columns for these would contradict the calibrated ones.
+_REWRITTEN = ("capacity", "free_flow_time", "b", "power", "length", "toll")
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -33,14 +37,37 @@ def csv_text(table: pd.DataFrame) -> str:
     return text if text.isascii() else "\ufeff" + text  # without the mark, Excel guesses wrong
 
 
-def check_targets(targets: Iterable[PathLike], inputs: Iterable[PathLike] = ()) -> None:
-    """Refuse, before any work, to write where we cannot, over an input, or twice to one file."""
-    taken = {os.path.realpath(path): "an input" for path in inputs}
+def network_text(network: Network) -> str:
+    """A table that `read_network` reads back, with the zones and closed nodes that it has."""
+    import pandas as pd
+
+    tails, heads = zip(*network.ends(), strict=True)
+    table: dict[str, object] = {"link_id": network.link_ids, "from": tails, "to": heads}
+    for name in ("capacity", "free_flow_time", "b", "power"):
+        table[name] = getattr(network, name)
+    for name in ("length", "toll"):
+        if getattr(network, name).any():
+            table[name] = getattr(network, name)
+    for name, values in network.attributes.items():
+        if not any(simplified(name) in SYNONYMS[meaning] for meaning in _REWRITTEN):
+            table[name] = values
+    if network.closed.any():
+        table["from_closed"] = network.closed[network.tail].astype(int)
+    if network.zones:
+        zone_of = {nodes[0]: zone for zone, nodes in network.zones.items() if len(nodes) == 1}
+        table["from_zone_id"] = [zone_of.get(node, "") for node in tails]
+        table["to_zone_id"] = [zone_of.get(node, "") for node in heads]
+    return csv_text(pd.DataFrame(table))
+
+
+def check_targets(targets: Iterable[PathLike]) -> None:
+    """Refuse, before any work, to write where we cannot, or twice to one file."""
+    earlier: list[PathLike] = []
     for target in targets:
         path = Path(os.path.realpath(target))
-        if str(path) in taken:
-            raise InputError(f"{target}: cannot be written: it is also {taken[str(path)]}")
-        taken[str(path)] = "another output"
+        if any(same_file(target, other) for other in earlier):
+            raise InputError(f"{target}: cannot be written: it is also another output")
+        earlier.append(target)
         if path.suffix.lower() in (".xlsx", ".xls", ".omx", ".tntp"):
             raise InputError(f"{target}: cannot be written: tables are written as .csv only")
         if os.path.isdir(path):

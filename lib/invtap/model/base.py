@@ -18,6 +18,7 @@ Bools = NDArray[np.bool_]
 LIMITS = {
     "links": 5_000_000,
     "nodes": 5_000_000,
+    "readings": 50_000_000,
     "zones": 30_000,
     "origin-destination pairs": 900_000_000,
 }

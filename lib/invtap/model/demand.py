@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -110,24 +110,37 @@ class Demand:
 class VehicleClass:
     """One kind of vehicle.
 
-    ``weight`` is the paper's theta: what one vehicle adds to a link's load. The class takes the
-    demand column with its ``name``, or else ``share`` of the total. Its free-flow times are
+    ``weight`` is the paper's theta: what one vehicle adds to a link's load, or ``"estimate"``.
+    The class takes the demand column with its ``name``, or else ``share`` of the total.
+    Its free-flow times are
     ``time_factor`` times ``free_flow_time`` (an entry a link; by default the network's). It never
     uses the links whose ids are in ``banned``.
     """
 
     name: str
-    weight: float = 1.0
+    weight: float | Literal["estimate"] = 1.0
     share: float | None = None
     time_factor: float = 1.0
     free_flow_time: ArrayLike | None = None
     banned: Sequence[object] = ()
 
     def __post_init__(self) -> None:
-        check_setting(f"the weight of class {self.name}", self.weight)
+        if isinstance(self.weight, str) and not self.estimated:
+            raise InputError(f"the weight of class {self.name} must be a number or 'estimate'")
+        check_setting(f"the weight of class {self.name}", self.load)
         check_setting(f"the time factor of class {self.name}", self.time_factor, positive=True)
         if self.share is not None:
             check_setting(f"the share of class {self.name}", self.share)
+
+    @property
+    def estimated(self) -> bool:
+        """Whether `estimate` is to find the weight."""
+        return self.weight == "estimate"
+
+    @property
+    def load(self) -> float:
+        """The weight. One that is yet to be estimated counts as the paper's 2 for a truck."""
+        return 2.0 if isinstance(self.weight, str) else self.weight
 
 
 PAPER_CLASSES = (

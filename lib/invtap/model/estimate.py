@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -11,13 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from invtap.model.assignment import Assignment
-from invtap.model.base import Floats, InputError
-from invtap.model.counts import Observation
+from invtap.model.base import Bools, Floats, InputError, Ints
 from invtap.model.curves import BPR, Curve, CurvesBy, curve_error
+from invtap.model.network import Network
+from invtap.model.observation import Observation
 from invtap.model.records import Diagnostics, Settings
 
-METHODS = {"inverse-vi": "the inverse VI", "flow-matching": "flow matching"}
-LEAST_RISE = 0.01  # a curve that rises less over the data shows no congestion
+METHODS = {
+    "inverse-vi": "the inverse VI",
+    "flow-matching": "flow matching",
+    "regression": "regression of time on load",
+}
 _BINS = 24
 
 
@@ -30,6 +34,7 @@ class FittedCurve:
     z95: float  # 95% of the links in use lie below it
     histogram: tuple[int, ...]  # links in use, in equal bins from 0 to the largest z
     band: tuple[tuple[float, float, float], ...] = ()  # rows of z, low and high f, at 95%
+    determined: bool = True  # whether the data settle this curve
 
     @classmethod
     def from_data(cls, curve: Curve, z: Floats) -> Self:
@@ -38,6 +43,16 @@ class FittedCurve:
             return cls(curve, (0.0, 0.0), 0.0, ())
         histogram = tuple(np.histogram(z, _BINS, (0, z.max()))[0].tolist())
         return cls(curve, (float(z.min()), float(z.max())), float(np.quantile(z, 0.95)), histogram)
+
+    def limits(self, z: ArrayLike) -> tuple[Floats, Floats]:
+        """The low and high end of the band, by interpolation; NaN beyond it."""
+        z = np.asarray(z, dtype=float)
+        at, *ends = np.array(self.band or [(0, np.nan, np.nan)]).T
+        low, high = (
+            self.curve(z) * np.exp(np.interp(z, at, np.log(end / self.curve(at)), right=np.nan))
+            for end in ends
+        )
+        return np.maximum(low, 1), high
 
     @cached_property
     def nearest_bpr(self) -> tuple[BPR, float]:
@@ -67,6 +82,18 @@ class FittedCurve:
         return nearest, curve_error(nearest, self.curve, z_max)
 
 
+@dataclass(frozen=True, eq=False)
+class TimePoints:
+    """The measured times of a fit, for its plots. Every array has an entry a time."""
+
+    measured: Floats
+    modelled: Floats
+    z: Floats  # NaN for a journey
+    ratio: Floats  # measured over free-flow time, after any correction of the network
+    group: Ints  # the position of its curve in the fit's parts, or -1
+    used: Bools  # false if taken for a queue or a fault
+
+
 @dataclass(frozen=True, repr=False)
 class Estimate:
     """An estimated cost curve, with what is needed to judge it.
@@ -85,15 +112,30 @@ class Estimate:
     diagnostics: Diagnostics
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    # These two are not stored with the fit.
+    # These are not stored with the fit.
     observations: tuple[Observation, ...] = field(default=(), compare=False)
     _flows: tuple[Assignment, ...] = field(default=(), compare=False)
+    _network: Network | None = field(default=None, compare=False)  # with any corrections
+    _times: TimePoints | None = field(default=None, compare=False)
 
     @property
     def curve(self) -> Curve | CurvesBy:
         """The estimate, in the form that `assign` takes as ``cost``."""
         curves = {label: part.curve for label, part in self.parts.items()}
         return CurvesBy(self.by, curves) if self.by else curves[""]
+
+    @property
+    def network(self) -> Network:
+        """The calibrated network: any corrections, and b and power of the nearest BPR curves."""
+        if self._network is None and not self.observations:
+            raise InputError("this fit has no data with it, so it has no network")
+        network = self._network or self.observations[0].scenario.network
+        b, power = network.b.copy(), network.power.copy()
+        labels = np.array(network.column(self.by) if self.by else [""] * network.n_links)
+        for label, part in self.parts.items():
+            own, nearest = network.congestible & (labels == label), part.nearest_bpr[0]
+            b[own], power[own] = nearest.alpha, nearest.beta
+        return replace(network, b=b, power=power)
 
     @property
     def z_range(self) -> tuple[float, float]:
@@ -105,7 +147,9 @@ class Estimate:
     def flows(self) -> tuple[Assignment, ...]:
         """The equilibrium of each observation under the curve, if the estimator solved it."""
         if not self.observations:
-            raise InputError("this fit has no data with it; for flows, use assign(..., cost=fit)")
+            raise InputError(
+                "this fit has no trip table with it; for flows, use assign(..., cost=fit)"
+            )
         return self._flows
 
     def __call__(self, z: ArrayLike, group: str = "") -> Floats:
@@ -113,14 +157,8 @@ class Estimate:
         return self._part(group).curve(z)
 
     def band(self, z: ArrayLike, group: str = "") -> tuple[Floats, Floats]:
-        """The low and high end of the 95% band; NaN far beyond the data, and for the inverse VI."""
-        part, z = self._part(group), np.asarray(z, dtype=float)
-        at, *ends = np.array(part.band or [(0, np.nan, np.nan)]).T
-        low, high = (
-            part.curve(z) * np.exp(np.interp(z, at, np.log(end / part.curve(at)), right=np.nan))
-            for end in ends
-        )
-        return np.maximum(low, 1), high
+        """The low and high end of the 95% band; NaN far beyond the data."""
+        return self._part(group).limits(z)
 
     def _part(self, group: str) -> FittedCurve:
         if group not in self.parts:

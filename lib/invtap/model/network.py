@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from invtap.model.base import Bools, Floats, Ints, Source, as_id, check_size, number_ids
 
 STOCK_B, STOCK_POWER = 0.15, 4.0  # Bureau of Public Roads, 1964
+
+K = TypeVar("K")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,6 +121,16 @@ class Network:
         return {node: i for i, node in enumerate(self.nodes)}
 
     @cached_property
+    def links_by_id(self) -> dict[str, list[int]]:
+        """Link id -> positions. The two directions of a two-way link share one id."""
+        return _positions(self.link_ids)
+
+    @cached_property
+    def links_by_ends(self) -> dict[tuple[str, str], list[int]]:
+        """The ids of two nodes -> the positions of the links from one to the other."""
+        return _positions(self.ends())
+
+    @cached_property
     def congestible(self) -> Bools:
         """Links whose cost follows the curve. The others say nothing about it."""
         return (self.b > 0) & np.isfinite(self.capacity) & (self.capacity > 0)
@@ -149,3 +161,10 @@ class Network:
 
     def __repr__(self) -> str:
         return f"Network({len(self.nodes):,} nodes, {self.n_links:,} links)"
+
+
+def _positions(keys: Iterable[K]) -> dict[K, list[int]]:
+    found: dict[K, list[int]] = {}
+    for position, key in enumerate(keys):
+        found.setdefault(key, []).append(position)
+    return found

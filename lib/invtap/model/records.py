@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 
 class ObservationSettings(TypedDict):
@@ -12,6 +12,7 @@ class ObservationSettings(TypedDict):
     network: str
     demand: str
     counts: str
+    times: NotRequired[str]
     classes: dict[str, float]  # name -> weight
     closed_zones: int
     distance_weight: float
@@ -34,6 +35,7 @@ class Settings(TypedDict, total=False):
     # Flow matching
     adjust_demand: bool
     folds: int
+    errors: dict[str, float]  # the sizes that were stated
     seed: int
 
 
@@ -54,6 +56,40 @@ class Fault(TypedDict):
     modelled: float
 
 
+class Correction(TypedDict):
+    """The factors by which a link was corrected."""
+
+    link: str
+    free_flow_time: float
+    capacity: float
+
+
+class Weight(TypedDict):
+    """The estimated weight of a class, with its 95% interval."""
+
+    weight: float
+    low: float
+    high: float
+    determined: bool
+
+
+class VolumeGroup(TypedDict):
+    """The counts from ``low`` to ``high``, and their RMSE as a share of their mean."""
+
+    low: float
+    high: float
+    counts: int
+    rmse: float
+
+
+class AgencyChecks(TypedDict):
+    """On readings left out of the fit. The last two are shares of the counts and of the times."""
+
+    volume_groups: list[VolumeGroup]
+    geh_under_5: float
+    times_within_15: NotRequired[float]
+
+
 class DemandChange(TypedDict):
     """How far the trip table was corrected."""
 
@@ -68,7 +104,9 @@ class Diagnostics(TypedDict, total=False):
 
     why: str  # this method was used
     # The inverse VI
-    relative_gaps: list[float]  # by observation
+    relative_gaps: list[float]  # by observation, as a share of its free-flow cost
+    precision: float  # the gap up to which a curve explains the flows
+    rounded_to: float  # the unit to which the flows are rounded, or 0
     misfit: str  # why the flows are no equilibrium; "" if they are one
     objective: float
     optimality_gap: float  # the objective is proved to be within this of the optimum
@@ -86,3 +124,12 @@ class Diagnostics(TypedDict, total=False):
     steps: int
     equilibrium_gap: float
     demand: DemandChange
+    checks: AgencyChecks
+    error_shares: dict[str, float]  # of the curve's variance, by source, if the model has errors
+    # With times
+    times: int
+    times_left_out: int  # as queues or faults
+    time_error: float  # the median of |modelled / measured - 1|
+    errors: dict[str, float]  # the relative size of each kind of error, stated or judged
+    weights: dict[str, Weight]  # by class, of those estimated
+    miscoded: list[Correction]  # the links most likely to be miscoded, first

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -78,7 +79,7 @@ class Scenario:
         self.names = tuple(c.name for c in self.classes)
         if len({name.casefold() for name in self.names}) < len(self.names):
             raise InputError(f"two classes have the same name: {', '.join(self.names)}")
-        self.weights = np.array([c.weight for c in self.classes], dtype=float)
+        self.weights = np.array([c.load for c in self.classes], dtype=float)
         self.times = np.array([self._times(c) for c in self.classes])
         self.allowed = np.array([self._allowed(c) for c in self.classes])
         self.fixed = distance_weight * network.length + toll_weight * network.toll
@@ -100,6 +101,27 @@ class Scenario:
             distance_weight=self.distance_weight,
             toll_weight=self.toll_weight,
         )
+
+    def scaled(self, time: Floats, capacity: Floats, trips: Floats, weights: Floats) -> Scenario:
+        """With positive factors by link, link and pair, and other weights. No check is repeated."""
+        new, network = copy(self), self.network
+        times, capacities = network.free_flow_time * time, network.capacity * capacity
+        new.network = replace(network, free_flow_time=times, capacity=capacities)
+        new.demand = self.demand.scaled(trips)
+        new.times, new.trips, new.weights = self.times * time, self.trips * trips, weights
+        classes = []
+        for vehicle, weight in zip(self.classes, weights.tolist(), strict=True):
+            own = (
+                None
+                if vehicle.free_flow_time is None
+                else time * np.asarray(vehicle.free_flow_time)
+            )
+            classes.append(replace(vehicle, weight=weight, free_flow_time=own))
+        new.classes = tuple(classes)
+        new.groups = tuple(
+            replace(g, time=g.time * time, trips=g.trips * trips[g.pairs]) for g in self.groups
+        )
+        return new
 
     @cached_property
     def notes(self) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 from .claims import claim as claim
 from .claims import replicates as replicates
+from .england import load_england as load_england
 from .fresno import load_fresno as load_fresno
 from .grid import distance as distance
 from .grid import fit_grid as fit_grid

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import sparse
 
 from invtap import datasets
-from invtap.model.counts import Observation
 from invtap.model.demand import Demand
 from invtap.model.network import Network
+from invtap.model.observation import Observation
 from invtap.model.scenario import Scenario
 
 _FOLDER = "isuelogit/input/network-data"

@@ -9,8 +9,8 @@ import pandas as pd
 
 from invtap import paper
 from invtap.api.estimate import sweep
-from invtap.model.counts import Observation
 from invtap.model.curves import Curve, Polynomial, curve_error
+from invtap.model.observation import Observation
 from invtap.reproduce.panels import converged
 
 Curves = Mapping[tuple[int, float, float], Curve]

@@ -8,7 +8,9 @@ from copy import copy
 from pathlib import Path
 from typing import Any
 
-_PROGRESS = re.compile(r"^(iteration \d+: relative gap|step \d+: RMSE) \S+\n", re.MULTILINE)
+_PROGRESS = re.compile(
+    r"^(iteration \d+: relative gap|step \d+: RMSE|simulated world \d+ of) \S+\n", re.MULTILINE
+)
 
 
 def kernel_environment() -> dict[str, str]:

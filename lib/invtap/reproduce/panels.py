@@ -15,8 +15,8 @@ from invtap.api.estimate import sweep
 from invtap.api.fit import Fit
 from invtap.model.assignment import Assignment
 from invtap.model.base import InputError
-from invtap.model.counts import Observation
 from invtap.model.curves import curve_error
+from invtap.model.observation import Observation
 from invtap.views.style import REFERENCE, house_style, line
 
 TITLES = {

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from invtap.model.assignment import Assignment
 from invtap.model.base import Floats, InputError
+from invtap.model.counts import geh
 from invtap.model.curves import BPR, Curve
-from invtap.model.estimate import Estimate
+from invtap.model.estimate import Estimate, TimePoints
 from invtap.views.style import LINES, REFERENCE, house_style
 
 _MANY = 3000  # marks, beyond which a vector file holds them as one image
@@ -55,15 +57,20 @@ def plot_curve(
     parts = fit.parts if group is None else {group: fit._part(group)}
     end = max(part.z_range[1] for part in parts.values()) or 1.0
     strip, z = ax.inset_axes((0, -0.2, 1, 0.17), sharex=ax), np.linspace(0, end, 201)
-    top = 1.05
+    top, bottom = 1.05, 1.0
     for i, (label, part) in enumerate(parts.items()):
         own, style = np.linspace(0, part.z_range[1] or 1, 201), LINES[i % len(LINES)]
         name = _plain(f"{fit.by} {label}") if fit.by else "estimate"
+        if not part.determined:
+            name += ", not determined"
+        if len(parts) == 1 and fit._times is not None:
+            bottom, top = _readings(ax, fit._times, [*fit.parts].index(label))
         ax.plot(
             own, part.curve(own), color=style["color"], ls=style["linestyle"], lw=1.6, label=name
         )
         if part.band:
-            named = "95% band" if len(parts) == 1 else None
+            kind = "band" if fit.method == "inverse-vi" else "95% band"
+            named = kind if len(parts) == 1 else None
             ax.fill_between(
                 own, *fit.band(own, label), color=style["color"], alpha=0.2, lw=0, label=named
             )
@@ -75,12 +82,63 @@ def plot_curve(
     if truth is not None:
         ax.plot(z, truth(z), **REFERENCE, label="truth")
     rise = max(top, min(float(BPR()(end)), 2 * top)) - 1
-    ax.set(xlim=(0, end), ylim=(1 - 0.05 * rise, 1 + 1.12 * rise))
+    ax.set(xlim=(0, end), ylim=(bottom - 0.05 * rise, 1 + 1.12 * rise))
     ax.set_ylabel("travel time / free-flow time")
     ax.tick_params(labelbottom=False)
     strip.set(xlabel="z = load / capacity", ylabel="links")
     strip.yaxis.set_major_locator(MaxNLocator(2, integer=True))
-    ax.legend(loc="upper left")
+    # Named outright, since matplotlib would drop a label that starts with "_".
+    shown = [
+        a for a in (*ax.lines, *ax.collections) if not re.match(r"_child\d", str(a.get_label()))
+    ]
+    legend = ax.legend(shown, ["."] * len(shown), loc="upper left")
+    for text, artist in zip(legend.get_texts(), shown, strict=True):
+        text.set_text(str(artist.get_label()))
+    return _figure(ax)
+
+
+def _readings(ax: Axes, times: TimePoints, group: int) -> tuple[float, float]:
+    """The measured times of one curve's links. Returns the range that holds most of them."""
+    own = (times.group == group) & ~np.isnan(times.z)
+    for which, name, colour in (
+        (times.used, "readings", "0.45"),
+        (~times.used, "left out", "#D55E00"),
+    ):
+        if number := (own & which).sum():
+            points = times.z[own & which], times.ratio[own & which]
+            ax.plot(*points, **_dots(own.sum(), colour), label=f"{name} ({number:,})", zorder=0)
+    low, high = np.quantile(times.ratio[own], [0.005, 0.98]) if own.any() else (1, 1)
+    return min(float(low), 1), max(float(high), 1.05)
+
+
+def _dots(number: int, colour: str) -> dict[str, Any]:
+    many = number > _MANY
+    size = {"markersize": 1.5 if many else 3, "alpha": 0.3 if many else 0.7, "rasterized": many}
+    return {"marker": "o", "linestyle": "", "mew": 0, "mfc": colour, **size}
+
+
+@house_style()
+def plot_times(fit: Estimate, ax: Axes | None = None) -> Figure:
+    """Modelled against measured times."""
+    if (times := fit._times) is None:
+        raise InputError("this fit has no measured times with it")
+    ax = _axes(ax, (4.2, 4))
+    both = np.append(times.measured, times.modelled)
+    ends = np.array([both.min() / 1.1, both.max() * 1.1])
+    ax.fill_between(ends, 0.85 * ends, 1.15 * ends, color="0.9", lw=0, label="within 15%")
+    for which, name, colour in (
+        (times.used, "fitted", "#0072B2"),
+        (~times.used, "left out", "#D55E00"),
+    ):
+        if which.any():
+            points = times.measured[which], times.modelled[which]
+            ax.loglog(*points, **_dots(len(which), colour), label=f"{name} ({which.sum():,})")
+    ax.set(xlim=ends, ylim=ends, xlabel="measured time", ylabel="modelled time")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+        axis.set_major_locator(LogLocator(subs=(1, 3) if ends[1] < 300 * ends[0] else (1,)))
+    ax.legend(loc="upper left", handlelength=1, markerscale=2)
     return _figure(ax)
 
 
@@ -89,11 +147,6 @@ def counted_and_modelled(fit: Estimate) -> tuple[Floats, Floats]:
     pairs = zip(fit.observations, fit.flows, strict=True)
     modelled = np.concatenate([o.matrix @ flows.class_flows.ravel() for o, flows in pairs])
     return np.concatenate([o.values for o in fit.observations]), modelled
-
-
-def geh(counted: Floats, modelled: Floats) -> Floats:
-    """The GEH statistic. Below 5 is the usual mark of a good match of hourly flows."""
-    return np.abs(modelled - counted) * np.sqrt(2 / (modelled + counted).clip(1e-300))
 
 
 @house_style()

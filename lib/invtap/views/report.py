@@ -11,11 +11,12 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from invtap.model.counts import geh
 from invtap.model.estimate import Estimate
 from invtap.version import __version__
-from invtap.views.plots import counted_and_modelled, geh, plot_curve, plot_flows, plot_map
+from invtap.views.plots import counted_and_modelled, plot_curve, plot_flows, plot_map, plot_times
 from invtap.views.style import house_style
-from invtap.views.summary import facts
+from invtap.views.summary import band_meaning, facts
 
 _TEMPLATES = Environment(
     loader=PackageLoader("invtap.views", "templates"),
@@ -43,13 +44,20 @@ def notebook_view(fit: Estimate) -> str:
 
 def report_text(fit: Estimate) -> str:
     """The page. A fit that was loaded from a file has no flows to show."""
-    groups = [*fit.parts] if len(fit.parts) > 1 and fit.method == "flow-matching" else [None]
+    groups = [label for label, part in fit.parts.items() if part.histogram] or [*fit.parts][:1]
     settings = dict(fit.settings)
+    stated = fit.settings.get("errors", {})
+    settings["errors"] = ", ".join(f"{name}={size:g}" for name, size in stated.items())
     return _TEMPLATES.get_template("report.html").render(
         fit=fit,
         facts=facts(fit),
-        curves=[_picture(plot_curve(fit, group=group)) for group in groups],
+        curves=[
+            _picture(plot_curve(fit, group=group), 170 if len(groups) < 5 else 110)
+            for group in groups
+        ],
         flows=_flows(fit) if fit.observations else None,
+        times=_picture(plot_times(fit)) if fit._times is not None else "",
+        band=band_meaning(fit),
         observations=settings.pop("observations", []),
         settings=settings,
         version=__version__,

@@ -4,49 +4,119 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from invtap.model.estimate import METHODS, Estimate
+from invtap.model.estimate import METHODS, Estimate, FittedCurve
+
+_SOURCES = {
+    "free_flow_time": ("free-flow times", "measure times, above all on lightly loaded links"),
+    "capacity": ("capacities", "check those of the busiest links, or time more of them"),
+    "demand": ("the trip table", "count more links, above all near the zones"),
+    "counts": ("noise in the counts", "count more links or more days"),
+    "times": ("noise in the times", "time more busy links, or more days"),
+    "family": ("the shape of the curve", "measure over a wider range of load"),
+}
+Rows = list[tuple[str, str]]
 
 
-def facts(fit: Estimate) -> list[tuple[str, str]]:
+def facts(fit: Estimate) -> Rows:
     """A heading and a statement each."""
-    found, state = fit.diagnostics, "converged" if fit.converged else "NOT CONVERGED"
+    state = "converged" if fit.converged else "NOT CONVERGED"
     rows = [("method", f"{METHODS[fit.method]}, {state}")]
-    if "why" in found:
-        rows.append(("chosen because", found["why"]))
+    if "why" in fit.diagnostics:
+        rows.append(("chosen because", fit.diagnostics["why"]))
     for label, part in fit.parts.items():
-        (nearest, error), z = part.nearest_bpr, part.z95
-        heading = f"{fit.by} {label or '(empty)'}" if fit.by else "curve"
-        rows.append((heading, f"f(z) = {part.curve}" if part.histogram else "no data"))
-        if not part.histogram:
-            continue
-        if part.band:
-            low, high = fit.band(z, label)
-            span = f"{low:.4g} to {high:.4g} for f({z:.3g}) = {part.curve(z):.4g}"
-            rows.append(("95% band", f"{span}, if only the counts are in error"))
-        within = f", within {error:.2%} of the curve" if nearest != part.curve else ""
-        rows += [
-            ("data cover", "z from {:.3g} to {:.3g}; beyond is a guess".format(*part.z_range)),
-            ("nearest BPR", f"alpha {nearest.alpha:.4g}, beta {nearest.beta:.4g}{within}"),
-        ]
+        rows += _curve(fit, label, part)
+    return rows + _of_flows(fit) + _of_readings(fit) + _of_errors(fit)
+
+
+def band_meaning(fit: Estimate) -> str:
+    """What the band allows for."""
+    if fit.method == "inverse-vi":
+        return "over the curves that explain the flows as well"
+    if fit.method == "regression":
+        return "allowing for errors that a link or a day repeats"
+    if "error_shares" in fit.diagnostics:
+        return "allowing for errors of the model"
+    noisy = "readings" if "times" in fit.diagnostics else "counts"
+    return f"if only the {noisy} are in error"
+
+
+def _curve(fit: Estimate, label: str, part: FittedCurve) -> Rows:
+    heading = f"{fit.by} {label or '(empty)'}" if fit.by else "curve"
+    if not part.histogram:
+        return [(heading, "no data")]
+    mark = "" if part.determined else "  (NOT DETERMINED)"
+    rows, z = [(heading, f"f(z) = {part.curve}{mark}")], part.z95
+    if part.band:
+        low, high = part.limits(z)
+        span = f"{low:.4g} to {high:.4g} for f({z:.3g}) = {part.curve(z):.4g}"
+        name = "band" if fit.method == "inverse-vi" else "95% band"
+        if high > 1.001 * low:
+            rows.append((name, f"{span}, {band_meaning(fit)}"))
+        else:
+            rows.append((name, f"within 0.1% at z = {z:.3g}, {band_meaning(fit)}"))
+    nearest, error = part.nearest_bpr
+    within = f", within {error:.2%} of the curve" if nearest != part.curve else ""
+    rows.append(("data cover", "z from {:.3g} to {:.3g}; beyond is a guess".format(*part.z_range)))
+    rows.append(("nearest BPR", f"alpha {nearest.alpha:.4g}, beta {nearest.beta:.4g}{within}"))
+    return rows
+
+
+def _of_flows(fit: Estimate) -> Rows:
+    found, rows = fit.diagnostics, []
     if gaps := found.get("relative_gaps"):
         worst = f"{max(gaps):.1e}" if max(gaps) > 1e-10 else "below 1e-10"
         rows.append(("relative gap", f"{worst}, of the observed flows under this curve"))
+    if (precision := found.get("precision", 0)) > 1e-8:
+        state = "not converged" if precision > 1e-3 else "nearly converged"
+        text = f"{state}: their own gap may be up to {precision:.0e}"
+        if unit := found["rounded_to"]:
+            text += f", and they are rounded to {unit:g}"
+        rows.append(("the flows look", text))
     if "validation" in found:
         chosen = "n = {degree}, c = {c:g}, gamma = {gamma:g}".format(**fit.settings)
         rows.append(("cross-validated", chosen))
+    return rows
+
+
+def _of_readings(fit: Estimate) -> Rows:
+    found, rows = fit.diagnostics, []
     if errors := found.get("left_out_rmse"):
         how = f"{folds} folds" if (folds := fit.settings["folds"]) else "approximate"
         counts = "{counts:,}, mean {mean_count:,.4g}, RMSE {rmse:,.4g}"
         if found["faulty"]:
             counts += ", or {rmse_without_faulty:,.4g} without the faulty ones"
+        baselines = "stock curve {stock:,.4g}, mean of other counts {mean:,.4g}"
         rows += [
             ("counts", counts.format(**found)),
             ("prediction", f"RMSE {errors['model']:,.4g} on counts left out in turn ({how})"),
-            (
-                "baselines",
-                "stock curve {stock:,.4g}, mean of other counts {mean:,.4g}".format(**errors),
-            ),
+            ("baselines", baselines.format(**errors)),
         ]
+    if "times" in found:
+        times = "{times:,}, median error {time_error:.2%}; {times_left_out:,} left out as queued"
+        rows.append(("times", times.format(**found) + " or faulty"))
+    return rows
+
+
+def _of_errors(fit: Estimate) -> Rows:
+    found, rows = fit.diagnostics, []
+    if sizes := found.get("errors"):
+        stated, listed = fit.settings.get("errors", {}), []
+        for name, size in sizes.items():
+            listed.append(f"{name} {size:.1%}" + (" (stated)" if name in stated else ""))
+        if "demand" not in sizes and fit.method == "flow-matching":
+            listed.append(
+                "the model is taken to have none" if stated else "none shows in the model"
+            )
+        rows.append(("errors", ", ".join(listed)))
+    if shares := found.get("error_shares"):
+        most = max(shares, key=shares.__getitem__)
+        source, advice = _SOURCES[most]
+        rows.append(("most doubt", f"{shares[most]:.0%} is from {source}; {advice}"))
+    for name, weight in found.get("weights", {}).items():
+        text = "{weight:.3g}, 95% interval {low:.3g} to {high:.3g}".format(**weight)
+        rows.append(
+            (f"weight {name}", text if weight["determined"] else f"{text}  (NOT DETERMINED)")
+        )
     if demand := found.get("demand"):
         total = f"{demand['given']:,.6g} to {demand['adjusted']:,.6g} trips"
         rows.append(("demand", f"from {total}; cells moved by {demand['moved']:.1%} of the total"))

@@ -1,220 +1,228 @@
-"""From counts to an `Estimate` by flow matching, with its band, its baselines and its warnings."""
+"""From counts and times to an `Estimate` by flow matching, with its baselines and its warnings."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from invtap.inverse.matching.band import limits
-from invtap.inverse.matching.search import ROUGH_GAP, Match, Matcher, Plan
-from invtap.inverse.matching.starts import best_match
+from invtap.inverse.matching import right_model, wrong_model
+from invtap.inverse.matching.evidence import model_is_right
+from invtap.inverse.matching.plan import Finding, Plan
+from invtap.inverse.matching.readings import Readings
+from invtap.inverse.matching.search import Matcher
+from invtap.inverse.matching.starts import best_match, start_flows
+from invtap.inverse.matching.unknowns import OF_THE_MODEL
 from invtap.inverse.matching.validation import (
-    each_left_out,
+    agency_checks,
+    by_folds,
     fold_of,
-    left_out,
     mean_of_others,
     rmse,
 )
-from invtap.inverse.messages import NOT_CONVERGED, doubt, notes_of
-from invtap.model.base import Floats, some
-from invtap.model.counts import Observation
-from invtap.model.curves import BPR, Polynomial, family_of
-from invtap.model.estimate import LEAST_RISE, Estimate, FittedCurve
-from invtap.model.records import Diagnostics, Fault, Settings
-from invtap.runtime.progress import Report
+from invtap.inverse.verdict import NOT_CONVERGED, marked, notes_of, why_open
+from invtap.inverse.weights import weight_estimates
+from invtap.model.base import Floats, Ints, some
+from invtap.model.curves import BPR, family_of
+from invtap.model.estimate import Estimate, FittedCurve, TimePoints
+from invtap.model.observation import Observation, why_not_model_flows
+from invtap.model.records import Fault, Settings
+from invtap.runtime.progress import Report, reporter
 
 _BASELINES = {"stock": "the stock curve", "mean": "the mean of the other counts"}
 _EMPTY = "leave a cell empty where nothing was counted"
-_WIDE, _WIDE_RISE = 2.0, 3.0  # high over low, of f and of f - 1, in a band that settles nothing
-_POOR = 0.25  # RMSE over the mean count; detectors alone do not err so much
-_BIAS, _BIAS_SHARE = 4.0, 0.02  # counts all lie to one side: in standard errors, and as a share
+_OF_MODEL_FLOWS = 1e-3  # the noise of flows that carry their demand: no more than their rounding
 
 
 def fit_by_matching(
     observations: Sequence[Observation],
     plan: Plan,
-    folds: int,
-    seed: int,
     executor: Executor | None,
-    report: Report,
+    progress: bool | Report,
 ) -> Estimate:
-    """Without ``folds``, detectors are left out one at a time, in the linearised model."""
-    matcher = Matcher(observations, plan, report=report)
-    counted, groups = matcher.readings.counted, matcher.groups
-    if not counted.any():
+    """First as if the model were right; and if the readings deny that, allowing for its errors."""
+    readings, rng = Readings.of(observations), np.random.default_rng(plan.seed)
+    if not readings.value[~readings.timed].any():
         raise observations[0].counts.source.error(f"every count is zero; {_EMPTY}")
-    fold = fold_of(observations, folds, seed) if folds else matcher.readings.detector
-    stock = matcher.equilibria([BPR()] * len(groups.labels), ROUGH_GAP)
-    match = best_match(matcher, stock if plan.start == BPR() else None)
-    point, residual = match.point, counted - match.point.modelled
+    fold = fold_of(readings, plan.folds, plan.seed) if plan.folds else readings.detector
+    matcher = Matcher(readings, plan.by, plan.threads, reporter(progress, "step {}: RMSE {:.4g}"))
+    stock = start_flows(matcher, BPR())
+    first = stock if plan.start == BPR() else start_flows(matcher, plan.start)
+    match = best_match(matcher, plan, first)
 
-    parts, warnings = {}, []
-    curves, used = match.prior.families.curves(point.theta), groups.used([f.z for f in point.flows])
-    for g, label in enumerate(groups.labels):
-        parts[label] = part = _with_band(FittedCurve.from_data(curves[g], used[g]), match, g)
-        if reason := _why_open(part, match, g):
-            warnings.append(doubt(plan.by, label, reason))
-    determined = not warnings
+    model_flows = not why_not_model_flows(observations)
+    stated = any(plan.errors.get(name) for name in OF_THE_MODEL)
+    if plan.trusts_model or (not stated and model_is_right(matcher, match, rng)):
+        found = right_model.finding(matcher, match, plan)
+    else:
+        judging = plan
+        if model_flows:
+            judging = replace(plan, errors={"counts": _OF_MODEL_FLOWS, **plan.errors})
+        report = reporter(progress, "simulated world {} of {:.0f}")
+        found = wrong_model.finding(matcher, match, judging, rng, executor, report)
 
-    missed, folds_converged = each_left_out(matcher.readings, residual, match), True
-    if folds:
-        predicted, folds_converged = left_out(observations, plan, fold, executor)
-        missed = counted - predicted
-    errors = {
-        "model": rmse(missed),
-        "stock": rmse(counted - stock[1]),
-        "mean": rmse(counted - mean_of_others(observations, fold)),
-    }
-    if beaten := [name for name in _BASELINES if errors["model"] >= errors[name]]:
-        rivals = " or ".join(f"{_BASELINES[name]} ({errors[name]:,.4g})" for name in beaten)
-        warning = (
-            f"On counts left out, the fit (RMSE {errors['model']:,.4g}) does no better than "
-            f"{rivals}."
-        )
-        if all(map(_holds_stock, parts.values())):
-            warning += " The stock curve lies within the band."
-        warnings.append(warning)
-    if not match.converged:
+    labels = matcher.groups.labels
+    reasons = [own or why_open(p) for own, p in zip(found.reasons, found.parts, strict=True)]
+    by_label = dict(zip(labels, found.parts, strict=True))
+    parts, warnings = marked(by_label, dict(zip(labels, reasons, strict=True)), plan.by)
+    if plan.folds:
+        predicted, folds_converged = by_folds(found.predict, fold, executor)
+        found.left_out = readings.value - predicted
+        if not folds_converged:
+            found.warnings.append("The fit to one of the folds did not converge.")
+    modelled = readings.modelled(found.flows)
+    warnings += _against_baselines(found, readings, modelled, readings.modelled(stock), fold)
+    if not found.converged:
         warnings.append(NOT_CONVERGED)
-    if not folds_converged:
-        warnings.append("The fit to one of the folds did not converge.")
-    warnings += _misfit(counted, missed, match, plan.adjust_demand)
+    warnings += found.warnings
+    if model_flows:  # there are no detectors to blame
+        found.faulty = found.faulty & readings.timed
+    warnings += _faults(observations, readings, modelled, found)
 
-    faults = _faults(observations, counted, match)
-    warnings += faults.warnings
-    sound = float(np.mean(~match.noise.faulty))
-    diagnostics: Diagnostics = {
-        "counts": len(counted),
-        "mean_count": float(counted.mean()),
-        "rmse": rmse(residual),
-        "left_out_rmse": errors,
-        "rmse_without_faulty": rmse(residual * ~match.noise.faulty) / (sound or 1) ** 0.5,
-        "faulty": faults.rows,
-        "steps": matcher.steps,
-        "equilibrium_gap": float(max(flows.gap for flows in point.flows)),
-    }
+    diagnostics = found.diagnostics
+    diagnostics["steps"] = matcher.steps
+    diagnostics["equilibrium_gap"] = float(max(flows.gap for flows in found.flows))
+    classes = list(match.prior.unknowns.free.values())
+    if weights := weight_estimates(classes, *found.weights, warnings):
+        diagnostics["weights"] = weights
+    flows = tuple(found.flows[matcher.scenarios.index(o.scenario)] for o in observations)
     if plan.adjust_demand:
         given = np.concatenate([o.scenario.trips.ravel() for o in observations])
-        new = np.concatenate([flows.scenario.trips.ravel() for flows in point.flows])
+        new = np.concatenate([each.scenario.trips.ravel() for each in flows])
         diagnostics["demand"] = {
             "given": float(given.sum()),
             "adjusted": float(new.sum()),
             "moved": float(np.abs(new - given).sum() / given.sum()),
-            "spread": point.spread,
+            "spread": diagnostics["errors"].get("demand", 0.0),
         }
-    settings: Settings = {"family": family_of(curves[0])}
-    if plan.family == "polynomial":
-        settings["degree"] = plan.degree
     return Estimate(
         parts=parts,
         by=plan.by,
         method="flow-matching",
-        converged=match.converged,
-        determined=determined,
-        settings=settings | {"adjust_demand": plan.adjust_demand, "folds": folds, "seed": seed},
+        converged=found.converged,
+        determined=all(part.determined for part in parts.values()),
+        settings=_settings(plan, found),
         diagnostics=diagnostics,
         warnings=tuple(warnings),
-        notes=(*notes_of(observations), *faults.notes),
+        notes=(*notes_of(observations), *found.notes),
         observations=tuple(observations),
-        _flows=tuple(point.flows),
+        _flows=flows,
+        _network=flows[0].scenario.network,
+        _times=_time_points(matcher, found, modelled) if readings.timed.any() else None,
     )
 
 
-@dataclass
-class _Faults:
-    rows: list[Fault]  # worst first
-    warnings: list[str]  # about those on roads
-    notes: list[str]  # about those on links of constant cost
+def _settings(plan: Plan, found: Finding) -> Settings:
+    family = "+".join(sorted({family_of(part.curve) for part in found.parts}))
+    settings: Settings = {"family": family}
+    if plan.family == "polynomial":
+        settings["degree"] = plan.degree
+    settings |= {"adjust_demand": plan.adjust_demand, "folds": plan.folds, "seed": plan.seed}
+    return settings | {"errors": dict(plan.errors)}
 
 
-def _faults(observations: Sequence[Observation], counted: Floats, match: Match) -> _Faults:
-    owners = [(o, i) for o in observations for i in range(len(o.values))]
-    constant = np.concatenate([o.links @ o.scenario.responsive == 0 for o in observations])
-    modelled = match.point.modelled
-    worst_first = np.argsort(-np.abs(counted - modelled), kind="stable")
-    faults = _Faults([], [], [])
-    roads, others = [], []
-    for i in worst_first[match.noise.faulty[worst_first]]:
-        observation, count = owners[i]
-        name = observation.label(count)
-        faults.rows.append(
-            Fault(count=name, observed=float(counted[i]), modelled=float(modelled[i]))
-        )
-        if constant[i]:
-            others.append(name)
-        else:
-            roads.append(name)
-    if roads:
-        warning = (
-            f"{len(roads):,} of {len(counted):,} counts are far from the model and left out of the "
-            f"fit. Check their detectors, or the network there: {some(roads)}."
-        )
-        if sum(row["observed"] == 0 for row in faults.rows) > max(3, len(counted) / 10):
-            warning += f" Many are zero; {_EMPTY}."
-        faults.warnings.append(warning)
-    if others:
-        faults.notes.append(
-            "Counts on links of constant cost are far from the model and left out of the fit; an "
-            f"equilibrium need not fix such flows: {some(others)}."
-        )
-    return faults
+def _against_baselines(
+    found: Finding, readings: Readings, modelled: Floats, stock: Floats, fold: Ints
+) -> list[str]:
+    """Records how well the counts are met. Warns if a baseline predicts them as well."""
+    counts, counted = ~readings.timed, readings.value
+    checked = counts & ~np.isnan(found.left_out)
+    errors = {
+        "model": rmse(found.left_out[checked]),
+        "stock": rmse((counted - stock)[checked]),
+        "mean": rmse((counted - mean_of_others(readings, fold))[checked]),
+    }
+    sound = counts & ~found.faulty
+    found.diagnostics |= {
+        "counts": int(counts.sum()),
+        "mean_count": readings.mean_count,
+        "rmse": rmse((counted - modelled)[counts]),
+        "left_out_rmse": errors,
+        "rmse_without_faulty": rmse((counted - modelled)[sound]) if sound.any() else 0.0,
+        "checks": agency_checks(readings, found.left_out),
+    }
+    beaten = [name for name in _BASELINES if errors["model"] >= errors[name]]
+    if not beaten:
+        return []
+    rivals = " or ".join(f"{_BASELINES[name]} ({errors[name]:,.4g})" for name in beaten)
+    fit = f"the fit (RMSE {errors['model']:,.4g})"
+    warning = f"On counts left out, {fit} does no better than {rivals}."
+    if all(map(_holds_stock, found.parts)):
+        warning += " The stock curve lies within the band."
+    return [warning]
 
 
 def _holds_stock(part: FittedCurve) -> bool:
-    z, low, high = np.array([row for row in part.band if row[0] <= part.z95]).T
-    return bool((np.clip(BPR()(z), low, high) == BPR()(z)).all())
+    z = np.linspace(0, part.z95, 41)
+    return bool((np.clip(BPR()(z), *part.limits(z)) == BPR()(z)).all())
 
 
-def _with_band(part: FittedCurve, match: Match, g: int) -> FittedCurve:
-    end = part.z_range[1] or 1.0
-    z = np.append(end * np.linspace(0, 1, 81), np.geomspace(end, 3 * max(end, 1), 21)[1:])
-    rows = zip(z.tolist(), *(side.tolist() for side in limits(match, g, z)), strict=True)
-    return replace(part, band=tuple(rows))
-
-
-def _why_open(part: FittedCurve, match: Match, g: int) -> str:
-    """Why the counts leave this curve open; "" if they do not."""
-    if not part.histogram:
-        return "no link of this kind is used"
-    families, own = match.prior.families, match.prior.families.slices[g]
-    left = match.last.covariance[own, own] / np.outer(match.prior.sd[own], match.prior.sd[own])
-    if np.linalg.eigvalsh(left)[0] > 0.5:  # in no direction is half the prior's variance gone
-        return (
-            "the counted flows hardly change with it, as when roads are empty or each pair has "
-            "one route"
+def _faults(
+    observations: Sequence[Observation], readings: Readings, modelled: Floats, found: Finding
+) -> list[str]:
+    """Records the faulty readings, worst first. Returns the warnings about them."""
+    faults, roads, others, times = list[Fault](), [], [], []
+    worst_first = np.argsort(-np.abs(readings.value - modelled), kind="stable")
+    constant = [o.links @ o.scenario.responsive == 0 for o in observations]
+    for i in worst_first[found.faulty[worst_first]]:
+        observation, position = observations[readings.observation[i]], readings.position[i]
+        if readings.timed[i] and observation.times is not None:
+            times.append(observation.times.label(position))
+            continue
+        name = observation.label(position)
+        faults.append(
+            Fault(count=name, observed=float(readings.value[i]), modelled=float(modelled[i]))
         )
-    if part.curve(part.z_range[1]) < 1 + LEAST_RISE:
-        return "the counts are explained with no congestion at all"
-    if match.noise.freedom < 1:
-        return "there are no more counts than unknowns"
-    ends = np.abs([families.lower, families.upper] - match.point.theta)[:, own]
-    if not isinstance(part.curve, Polynomial) and ends.min() < 1e-9:
-        return f"{part.curve} is at the limit of its family; try the polynomial one"
-    z = np.array([part.z95, part.z_range[1]])
-    low, high = limits(match, g, z)
-    if high[0] > _WIDE * low[0] or (high - 1 > _WIDE_RISE * (low - 1)).all():
-        return f"at z = {z[0]:.2g}, f may be anywhere from {low[0]:.3g} to {high[0]:.3g}"
-    return ""
+        if constant[readings.observation[i]][position]:
+            others.append(name)
+        else:
+            roads.append(name)
+    found.diagnostics["faulty"] = faults
+    counts, warnings = int((~readings.timed).sum()), []
+    if roads:
+        warning = (
+            f"{len(roads):,} of {counts:,} counts are far from the model and left out of the "
+            f"fit. Check their detectors, or the network there: {some(roads)}."
+        )
+        if sum(row["observed"] == 0 for row in faults) > max(3, counts / 10):
+            warning += f" Many are zero; {_EMPTY}."
+        warnings.append(warning)
+    if times:
+        warnings.append(
+            f"{len(times):,} times are far from the model, as in a queue: {some(times)}."
+        )
+    if others:
+        found.notes.append(
+            "Counts on links of constant cost are far from the model and left out of the fit; an "
+            f"equilibrium need not fix such flows: {some(others)}."
+        )
+    return warnings
 
 
-def _misfit(counted: Floats, missed: Floats, match: Match, adjusted: bool) -> list[str]:
-    """Signs of errors that are not the detectors'. The band does not allow for those."""
-    sound, modelled = ~match.noise.faulty, match.point.modelled
-    mean = counted[sound].mean() or 1
-    advice = "" if adjusted else " Try --adjust-demand."
-    if (share := rmse(missed[sound]) / mean) > _POOR:
-        return [
-            f"The model misses counts by {share:.0%} of their mean. Errors in demand or network "
-            f"outweigh the curve, and its band does not allow for them.{advice}"
-        ]
-    scaled = ((counted - modelled) / match.noise.sd)[sound].clip(-2, 2)
-    share = float((modelled - counted)[sound].mean() / mean)
-    if abs(scaled.sum()) > _BIAS * len(scaled) ** 0.5 and abs(share) > _BIAS_SHARE:
-        return [
-            f"Modelled flows are {abs(share):.0%} {'above' if share > 0 else 'below'} the counts "
-            f"on average. If the demand is off, so are the curve and its band.{advice}"
-        ]
-    return []
+def _time_points(matcher: Matcher, found: Finding, modelled: Floats) -> TimePoints:
+    """Also records how well the times are met."""
+    readings, timed = matcher.readings, matcher.readings.timed
+    z, free, group = (
+        np.full(len(readings), np.nan),
+        np.ones(len(readings)),
+        np.full(len(readings), -1),
+    )
+    for case, flows, curve_of in zip(
+        readings.cases, found.flows, matcher.groups.curve_of, strict=True
+    ):
+        rows, first = case.rows[case.counts.shape[0] :], case.times.indices[case.times.indptr[:-1]]
+        z[rows] = np.where(np.diff(case.times.indptr) == 1, flows.z[first], np.nan)
+        free[rows], group[rows] = (
+            case.times @ flows.scenario.network.free_flow_time,
+            curve_of[first],
+        )
+    measured, model = np.exp(readings.value[timed]), np.exp(modelled[timed])
+    found.diagnostics |= {
+        "times": len(measured),
+        "times_left_out": int(found.faulty[timed].sum()),
+        "time_error": float(np.median(np.abs(model / measured - 1))),
+    }
+    ratio = measured / free[timed]
+    return TimePoints(measured, model, z[timed], ratio, group[timed], ~found.faulty[timed])

@@ -1,4 +1,4 @@
-"""How far counts scatter about the model, and which of them are too far off to be scatter."""
+"""How far readings scatter about the model, and which of them are too far off to be scatter."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from invtap.inverse.matching.readings import Readings
-from invtap.model.base import Bools, Floats
+from invtap.model.base import Bools, Floats, Ints
 
 # A count's standard deviation is taken as scale * (flow / mean count + floor) ** power.
 # The floor keeps links that are nearly unused from outweighing all others.
@@ -21,7 +21,7 @@ _GUESS = 0.1  # the scale, if there are too few counts to tell
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """By count: its standard deviation, and whether it is taken for a faulty detector."""
+    """By reading: its standard deviation, and whether it is taken for a faulty detector."""
 
     sd: Floats
     faulty: Bools
@@ -41,38 +41,54 @@ class Noise:
 
 
 def judge_noise(readings: Readings, modelled: Floats, leverage: Floats, settled: bool) -> Noise:
-    """The likeliest shape and scale of the scatter.
+    """The likeliest shape and scale of the scatter, of counts and of times.
 
-    Until the fit has ``settled``, a large residual may be the curve's fault, so no count is
+    Until the fit has ``settled``, a large residual may be the curve's fault, so no reading is
     rejected and small flows get no special weight.
     """
-    counted, given = readings.counted, readings.given_sd
-    mean = float(counted.mean()) or 1.0
-    residual = (counted - modelled) / np.sqrt((1 - leverage).clip(0.05))
-    level = (modelled if settled else (counted + modelled) / 2) / mean
-    stated, sd, freedom = ~np.isnan(given), given.copy(), np.inf
-    # Dead detectors may be too many for a robust scale, so no zero has a say in it.
-    alive = counted > 0
-    if stated.any():  # a stated sd is that of the detector; the model's own error adds to it
-        sd[stated] *= max(_scale((residual / given)[stated & alive]), 1.0)
-    if not stated.all():
-        telling = ~stated & alive
-        freedom = float((1 - leverage[telling]).sum())
-        options = []
-        for power, floor in _SHAPES if settled and freedom > 10 else _SHAPES[:1]:
-            shape = mean * (level + floor) ** power
-            scale = np.full(len(shape), _scale((residual / shape)[telling]))
-            for k in np.flatnonzero(np.bincount(readings.observation[telling]) >= _ENOUGH):
-                own = readings.observation == k
-                scale[own] = _scale((residual / shape)[own & telling])
-            trial = shape * scale.clip(_EXACT if freedom > 0.5 else _GUESS)
-            # Student's t with 4 degrees of freedom, so that faults do not sway the choice.
-            surprise = np.log(trial) + 2.5 * np.log1p((residual / trial) ** 2 / 4)
-            options.append((surprise[telling].sum(), trial))
-        sd[~stated] = min(options, key=lambda option: option[0])[1][~stated]
-    far = np.abs(residual) > np.maximum(_FAULT * sd, _FAULT_SHARE * np.maximum(counted, modelled))
+    value, given, timed = readings.value, readings.given_sd, readings.timed
+    residual = (value - modelled) / np.sqrt((1 - leverage).clip(0.05))
+    mean, unstated = readings.mean_count, np.isnan(given)
+    level = ((modelled if settled else (value + modelled) / 2) / mean).clip(0)
+    alive = timed | (value > 0)  # dead detectors may be too many for a robust scale
+    sd, freedom = given.copy(), np.inf
+    for kind in (~timed, timed):
+        if (stated := kind & ~unstated).any():  # that is the detector's; the model's adds to it
+            sd[stated] *= max(_scale((residual / given)[stated & alive]), 1.0)
+        if not (kind & unstated).any():
+            continue
+        telling = kind & unstated & alive
+        own_freedom = float((1 - leverage[telling]).sum())
+        shapes = [mean * (level + floor) ** power for power, floor in _SHAPES]
+        if kind is timed:
+            shapes = [np.ones(len(value))]
+        elif not settled or own_freedom <= 10:
+            shapes = shapes[:1]
+        least = _EXACT if own_freedom > 0.5 else _GUESS
+        trials = [
+            _scaled(shape, residual, telling, readings.observation, least) for shape in shapes
+        ]
+        # Student's t with 4 degrees of freedom, so that faults do not sway the choice.
+        surprise = [(np.log(t) + 2.5 * np.log1p((residual / t) ** 2 / 4))[telling] for t in trials]
+        sd[kind & unstated] = trials[int(np.argmin(np.sum(surprise, axis=1)))][kind & unstated]
+        freedom = own_freedom if np.isinf(freedom) else freedom + own_freedom
+    far = is_far(readings, modelled, residual, sd)
     worth = _worth(readings, (residual / sd).clip(-3, 3) * ~far)
     return Noise(sd, far & settled, freedom * float(worth.mean()), worth)
+
+
+def is_far(readings: Readings, modelled: Floats, residual: Floats, sd: Floats) -> Bools:
+    """By reading, whether it is too far from the model to be scatter."""
+    size = np.where(readings.timed, 1.0, np.maximum(readings.value, modelled))
+    return np.abs(residual) > np.maximum(_FAULT * sd, _FAULT_SHARE * size)
+
+
+def _scaled(shape: Floats, residual: Floats, telling: Bools, day: Ints, least: float) -> Floats:
+    """``shape`` times the scale of the ``telling`` residuals, day by day if they are enough."""
+    scale = np.full(len(shape), _scale((residual / shape)[telling]))
+    for k in np.flatnonzero(np.bincount(day[telling]) >= _ENOUGH):
+        scale[day == k] = _scale((residual / shape)[(day == k) & telling])
+    return shape * scale.clip(least)
 
 
 def _worth(readings: Readings, scaled: Floats) -> Floats:

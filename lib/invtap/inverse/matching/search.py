@@ -1,27 +1,27 @@
-"""Flow matching: the curve whose equilibrium best explains the counts."""
+"""Gauss-Newton steps towards the curve whose equilibrium best explains the readings."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from invtap.forward.exact import Equilibrator
-from invtap.forward.sensitivity import Sensitivity
 from invtap.inverse.groups import CurveGroups
-from invtap.inverse.matching.demand import MAX_COUNTS, Correction, Response, next_spreads
+from invtap.inverse.matching.linear import Linear
 from invtap.inverse.matching.noise import Noise, judge_noise
 from invtap.inverse.matching.readings import Readings
-from invtap.inverse.matching.step import Prior, Step, curve_step, joint_step
+from invtap.inverse.matching.step import Prior, Step, solve_step
+from invtap.inverse.matching.unknowns import Errors, Unknowns
 from invtap.model.assignment import Assignment
-from invtap.model.base import Bools, Floats, InputError
-from invtap.model.counts import Observation
-from invtap.model.curves import Curve
+from invtap.model.base import Floats
+from invtap.model.costs import Cost
+from invtap.model.scenario import Scenario
 from invtap.runtime.progress import Report
 
 MAX_STEPS = 60
-_WIDEST_GAP, ROUGH_GAP, _FINE_GAP = 1e-4, 1e-6, 1e-11
+WIDEST_GAP, ROUGH_GAP, _FINE_GAP = 1e-4, 1e-6, 1e-11
 _MAX_ROUNDS = 200
 # Gains in the loss, which is half a chi-square: 0.5 is a step of one standard error.
 _SETTLED, _DONE = 5.0, 0.02
@@ -31,34 +31,20 @@ _FREE_STEPS = 8  # after settling; then the weights are held, so that the search
 _GAP_BY_SCATTER = 2e-3
 
 
-@dataclass(frozen=True)
-class Plan:
-    """What to fit, and from where."""
-
-    family: str | None  # None stands for the better of BPR and conical
-    degree: int
-    by: str | None
-    adjust_demand: bool
-    start: Curve
-    threads: int | None
-
-
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A trial curve and demand, and their equilibria."""
+    """Values of the unknowns, and their equilibria."""
 
     theta: Floats
-    shift: Floats  # of the demand; empty if that is not adjusted
-    pull: Floats  # see `Correction.shift`
-    flows: list[Assignment]
-    modelled: Floats  # by count, whether in the fit or not
+    errors: Floats
+    flows: list[Assignment]  # by case
+    modelled: Floats  # by reading
     gap: float
-    spread: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    """The best point, and how well it is known."""
+    """The best point if the model is right, and how well it is known."""
 
     prior: Prior
     point: Point
@@ -69,77 +55,75 @@ class Match:
 
 
 class Matcher:
-    """Fits the counts ``kept`` (by default all) of some observations, taken in turn."""
+    """Solves the cases of some readings again and again, each time from the last routes."""
 
     def __init__(
         self,
-        observations: Sequence[Observation],
-        plan: Plan,
-        kept: Bools | None = None,
+        readings: Readings,
+        by: str | None,
+        threads: int | None,
         report: Report | None = None,
+        errors: Errors | None = None,
     ) -> None:
-        self.observations, self.plan, self._report = observations, plan, report
-        scenarios = [o.scenario for o in observations]
-        self.groups = CurveGroups(scenarios, plan.by)
-        every = Readings.of(observations)
-        self._kept = np.ones(len(every.counted), dtype=bool) if kept is None else kept
-        self.readings = every.only(self._kept)
-        masks = [self._kept[every.observation == k] for k in range(len(observations))]
-        self._matrices = [
-            o.matrix if mask.all() else o.matrix[np.flatnonzero(mask)]
-            for o, mask in zip(observations, masks, strict=True)
-        ]
-        if plan.adjust_demand and (size := len(self._kept)) > MAX_COUNTS:
-            raise InputError(f"adjusting demand takes {MAX_COUNTS:,} counts at most, not {size:,}")
-        self._correction = Correction(scenarios) if plan.adjust_demand else None
-        self.n_shifts = self._correction.size if self._correction else 0
-        self._solvers = [Equilibrator(scenario, plan.threads) for scenario in scenarios]
+        self.readings, self.threads, self._report = readings, threads, report
+        self.scenarios = [case.scenario for case in readings.cases]
+        self.groups, self.errors = (
+            CurveGroups.of(self.scenarios, by),
+            errors or Errors(self.scenarios),
+        )
+        self._solvers = [Equilibrator(scenario, threads) for scenario in self.scenarios]
         self.steps = self.cycles = 0  # steps so far, and cycles of routes at the last one
 
-    def equilibria(self, curves: Sequence[Curve], gap: float) -> tuple[list[Assignment], Floats]:
-        """The flows under these curves, and what they put on each count."""
-        flows = [s.solve(self.groups.cost(curves), gap, _MAX_ROUNDS) for s in self._solvers]
-        pairs = zip(self.observations, flows, strict=True)
-        return flows, np.concatenate([o.matrix @ f.class_flows.ravel() for o, f in pairs])
+    def start_from(self, flows: Sequence[Assignment]) -> None:
+        """Take over the routes of these equilibria."""
+        for solver, earlier in zip(self._solvers, flows, strict=True):
+            solver.start_from(earlier)
 
-    def at(self, prior: Prior, theta: Floats, like: Point) -> Point:
-        """The point with the curve ``theta``, and the demand and the gap of ``like``."""
-        if self._correction:
-            moved = self._correction.applied(like.shift)
-            for solver, scenario in zip(self._solvers, moved, strict=True):
-                solver.change_trips(scenario)
-        flows, modelled = self.equilibria(prior.families.curves(theta), like.gap)
-        return replace(like, theta=theta, flows=flows, modelled=modelled)
+    def equilibria(self, scenarios: Sequence[Scenario], cost: Cost, gap: float) -> list[Assignment]:
+        """Of the cases' own scenarios, or of scaled ones."""
+        for solver, scenario in zip(self._solvers, scenarios, strict=True):
+            solver.change(scenario)
+        return [solver.solve(cost, gap, _MAX_ROUNDS) for solver in self._solvers]
+
+    def at(
+        self, unknowns: Unknowns, theta: Floats, gap: float, errors: Floats | None = None
+    ) -> Point:
+        """The point of these unknowns. Without ``errors``, the model has none."""
+        errors = np.zeros(len(self.errors)) if errors is None else errors
+        scenarios = [unknowns.scenario(k, theta, errors) for k in range(len(self.scenarios))]
+        cost = unknowns.groups.cost(unknowns.families.curves(theta[unknowns.curves]))
+        flows = self.equilibria(scenarios, cost, gap)
+        return Point(theta, errors, flows, self.readings.modelled(flows), gap)
 
     def missed(self, point: Point) -> Floats:
-        """Counted less modelled, for the counts in the fit."""
-        return self.readings.counted - point.modelled[self._kept]
+        """By reading: measured less modelled."""
+        return self.readings.value - point.modelled
+
+    def stepped(self, point: Point) -> None:
+        """Count a step that has led to ``point``, and report it."""
+        self.steps += 1
+        missed = self.missed(point)[~self.readings.timed]
+        if self._report and len(missed):
+            self._report(self.steps, float(np.sqrt(np.mean(missed**2))))
 
     def descend(
         self, prior: Prior, point: Point, leverage: Floats | None = None, held: Noise | None = None
     ) -> Match:
-        """Gauss-Newton steps. With the ``leverage`` of an earlier fit, they count as settled."""
+        """Steps in theta. With the ``leverage`` of an earlier fit, they count as settled."""
         settled = leverage is not None
         since = 0  # steps since settling
-        leverage = np.zeros(len(self.readings.counted)) if leverage is None else leverage
+        leverage = np.zeros(len(self.readings)) if leverage is None else leverage
+        many = max(1.0, len(self.readings) / 1000)  # the loss's own kinks grow with the readings
         for _ in range(MAX_STEPS):
-            anew = held or judge_noise(self.readings, point.modelled[self._kept], leverage, settled)
+            anew = held or judge_noise(self.readings, point.modelled, leverage, settled)
             if since < _FREE_STEPS:
                 noise = anew
             elif np.median(anew.sd / noise.sd) < 0.8:  # the weights were held too early
                 noise, since = anew, 0
-            # Until the curve has settled, only the total of the demand moves.
-            free = settled and since < _FREE_STEPS
-            spreads = next_spreads(point.spread) if free else np.array([point.spread])
-            step = self._step(prior, point, noise, spreads)
-            leverage, growing = step.leverage, step.spread > 1.3 * point.spread
-            aim = _DONE if settled else _SETTLED
+            step = self._step(prior, point, noise)
+            leverage, aim = step.leverage, (_DONE if settled else _SETTLED) * many**2
             point, gain = self._search(prior, point, step, noise, aim, settled)
-            self.steps += 1
-            if self._report:
-                self._report(self.steps, float(np.sqrt(np.mean(self.missed(point) ** 2))))
-            if growing:
-                continue
+            self.stepped(point)
             if gain < aim and since > 0:
                 return Match(prior, point, step, noise, all(f.converged for f in point.flows))
             if settled:
@@ -148,25 +132,12 @@ class Matcher:
                 settled = True
         return Match(prior, point, step, noise, False)
 
-    def _step(self, prior: Prior, point: Point, noise: Noise, spreads: Floats) -> Step:
-        parts = list(map(Sensitivity, point.flows, self._matrices))
-        self.cycles = sum(part.cycles for part in parts)
-        jacobian = np.vstack(
-            [
-                part.to_factor(prior.families.on_links(point.theta, flows.z, curve_of)[1])
-                for part, flows, curve_of in zip(
-                    parts, point.flows, self.groups.curve_of, strict=True
-                )
-            ]
-        )
+    def _step(self, prior: Prior, point: Point, noise: Noise) -> Step:
+        linear = Linear(self.readings, prior.unknowns, point.theta, point.flows)
+        self.cycles, jacobian = linear.cycles, linear.to_theta(whole=False)
         left = residual = self.missed(point)
-        if self._correction:
-            response = Response(self._correction, parts, [m.shape[0] for m in self._matrices])
-            residual = residual + response.of(point.shift[:, None])[:, 0]
-            weights = noise.weights(left)
-            return joint_step(prior, point.theta, jacobian, residual, weights, response, spreads)
         for _ in range(3):  # reweighting costs far less than another equilibrium
-            step = curve_step(prior, point.theta, jacobian, residual, noise.weights(left))
+            step = solve_step(prior, point.theta, jacobian, residual, noise.weights(left))
             left = step.residual
         return step
 
@@ -174,30 +145,22 @@ class Matcher:
         self, prior: Prior, point: Point, step: Step, noise: Noise, aim: float, fine: bool
     ) -> tuple[Point, float]:
         """The first better point on the way to ``step``, and its gain."""
-        pull = shift = point.pull
-        if self._correction and step.pull is not None:
-            pull, shift = step.pull, self._correction.shift(step.pull, step.spread)
-            if step.spread != point.spread:
-                anew = self._correction.pull(point.shift, step.spread)
-                point = replace(point, pull=anew, spread=step.spread)
-
-        def loss(theta: Floats, shift: Floats, pull: Floats, residual: Floats) -> float:
-            return noise.loss(residual) + prior.loss(theta) + float(pull @ shift) / 2
-
-        def loss_at(p: Point) -> float:
-            return loss(p.theta, p.shift, p.pull, self.missed(p))
-
-        scatter = float(np.median(noise.sd) / (self.readings.counted.mean() or 1))
-        gap = _GAP_BY_SCATTER * scatter**4
-        gap = float(np.clip(gap, _FINE_GAP if fine else ROUGH_GAP, _WIDEST_GAP))
-        before = loss_at(point)
-        hoped = before - loss(step.theta, shift, pull, step.residual)
-        length = min(1.0, 1 / (np.abs(shift - point.shift).max(initial=0) or 1))
+        gap = _GAP_BY_SCATTER * scatter(self.readings, noise) ** 4
+        gap = float(np.clip(gap, _FINE_GAP if fine else ROUGH_GAP, WIDEST_GAP))
+        before = noise.loss(self.missed(point)) + prior.loss(point.theta)
+        hoped = before - noise.loss(step.residual) - prior.loss(step.theta)
+        length = 1.0
         while hoped * length * (2 - length) > aim / 2 and length > 1e-3:
-            ends = (point.theta, step.theta), (point.shift, shift), (point.pull, pull)
-            theta, moved, pulled = (a + length * (b - a) for a, b in ends)
-            trial = self.at(prior, theta, replace(point, shift=moved, pull=pulled, gap=gap))
-            if (gain := before - loss_at(trial)) > 0:
+            trial = self.at(prior.unknowns, point.theta + length * (step.theta - point.theta), gap)
+            gain = before - noise.loss(self.missed(trial)) - prior.loss(trial.theta)
+            if gain > 0:
                 return trial, gain
             length /= 3
         return point, 0.0
+
+
+def scatter(readings: Readings, noise: Noise) -> float:
+    """The typical sd of a count, as a share of the mean count; without counts, that of a time."""
+    if readings.timed.all():
+        return float(np.median(noise.sd))
+    return float(np.median(noise.sd[~readings.timed])) / readings.mean_count

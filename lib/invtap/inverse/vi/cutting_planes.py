@@ -31,7 +31,7 @@ def evaluate(
     """The objective at ``beta``, and each observation's relative gap and cost; one round each."""
     gaps, costs = np.array([cuts.evaluate(beta) for cuts in pool]).T
     objective = problem.norm_of(np.maximum(gaps, 0)) + problem.penalty(kernel) @ beta**2
-    return float(objective), gaps / np.where(costs > 0, costs, 1), costs
+    return float(objective), gaps / [cuts.free_flow for cuts in pool], costs
 
 
 def solve_by_cuts(

@@ -3,144 +3,174 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from copy import copy
-from dataclasses import dataclass, replace
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from invtap.inverse.messages import NOT_CONVERGED, doubt, notes_of
-from invtap.inverse.vi.conic import SOLVERS
-from invtap.inverse.vi.cuts import SampleCuts, cut_pool
-from invtap.inverse.vi.cutting_planes import solve_by_cuts
-from invtap.inverse.vi.determinacy import MOST_GAP, undetermined
-from invtap.inverse.vi.parametric import ParametricSolution
-from invtap.inverse.vi.problem import VANISHING, InverseProblem, Kernel, Solution
-from invtap.model.base import InputError, check_choice
-from invtap.model.counts import MOST_IMBALANCE, Observation
+from invtap.inverse.verdict import (
+    NOT_CONVERGED,
+    doubt,
+    marked,
+    needs_groups,
+    notes_of,
+    why_open,
+    with_band,
+)
+from invtap.inverse.vi.band import bands
+from invtap.inverse.vi.problem import VANISHING, Kernel
+from invtap.inverse.vi.selection import AS_WELL, Candidate, Selection
+from invtap.inverse.vi.solver import InverseVI
+from invtap.model.base import Floats
+from invtap.model.curves import Polynomial, family_of
 from invtap.model.estimate import Estimate, FittedCurve
+from invtap.model.observation import why_not_model_flows
 from invtap.model.records import Diagnostics, Settings
 
-ROUTES = ("cutting-planes", "cvxpy", "cvxpy-pairs")
+MOST_GAP = 0.03  # beyond it, flows are no equilibrium even by a planning model's standards
+_PRINTED = Kernel(5, 1.5, 0.01)  # the paper's best setting, in the units of its authors' gap
+_LEAST_ALLOWED = 1e-8  # in the band: far above rounding, far below what a 1% change of f causes
+_WORTH_A_NOTE = 0.75  # of the gap, left by a curve for each group
 
 
-@dataclass(frozen=True)
-class Verdict:
+@dataclass
+class _Verdict:
     """What the flows are worth, whatever penalty a fit to them has."""
 
-    open_curves: dict[str, str]  # label -> why the flows do not determine that curve
-    open_ends: dict[str, float]  # label -> the z up to which they do, if not for all the data
-    gap: float  # the least relative gap found
+    misfit: str  # why they are no equilibrium; "" if they are one
+    reasons: dict[str, str]  # label -> why they do not determine that curve, or ""
+    diagnostics: Diagnostics
+    bands: list[tuple[Floats, Floats, Floats]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
-class InverseVI:
-    """Fits to one set of observations. They share their shortest-path rounds."""
+def fit_flows(
+    solver: InverseVI,
+    family: str | None,
+    given: dict[str, Any],
+    as_printed: bool,
+    executor: Executor | None,
+) -> Estimate:
+    """With the ``given`` parts of the kernel. ``as_printed`` asks for the paper's own problem."""
+    selection, several = Selection(solver, executor), len(solver.pool) > 1
+    if as_printed or (several and given and not solver.problem.groups.by):
+        kernel = replace(_PRINTED if solver.problem.gap_scale else VANISHING, **given)
+        chosen = selection.certified(kernel, list(given) if several and len(given) < 3 else None)
+        verdict = _judge_without_penalty(selection, chosen)
+    else:
+        chosen = selection.simplest(family, given.get("degree"))
+        verdict = _judge(selection, chosen, look_for_groups=True)
+    verdict.diagnostics["rounds"] = solver.pool[0].rounds
+    return _estimate(solver, chosen, verdict)
 
-    def __init__(
-        self,
-        observations: Sequence[Observation],
-        *,
-        by: str | None = None,
-        gap_scale: float | None = None,
-        norm: str = "euclidean",
-        route: str = "cutting-planes",
-        solver: str = "clarabel",
-        threads: int | None = None,
-    ) -> None:
-        check_choice("route", route, ROUTES)
-        check_choice("solver", solver, SOLVERS)
-        if solver == "osqp" and norm == "euclidean" and len(observations) > 1:
-            raise InputError(
-                "the Euclidean norm over several observations makes a cone program, which OSQP "
-                "cannot solve; use solver='clarabel' or norm='sum'"
-            )
-        self.route, self.solver, self.threads = route, solver, threads
-        self.problem = InverseProblem(observations, by=by, gap_scale=gap_scale, norm=norm)
-        self.pool = cut_pool(self.problem, threads)
 
-    def subset(self, kept: Sequence[int], pool: Sequence[SampleCuts]) -> InverseVI:
-        """The estimator for the observations ``kept``, with their cuts from ``pool``."""
-        part = copy(self)
-        part.problem, part.pool = self.problem.subset(kept), [pool[k] for k in kept]
-        return part
+def fit_kernels(solver: InverseVI, kernels: Sequence[Kernel]) -> list[Estimate]:
+    """A fit for each kernel of one degree. They share their cuts and their verdict."""
+    selection = Selection(solver)
+    found = [selection.certified(kernel) for kernel in kernels]
+    verdict = _judge_without_penalty(selection, found[0])
+    return [_estimate(solver, each, verdict) for each in found]
 
-    def solve(self, kernel: Kernel) -> Solution:
-        """The optimum for one kernel, by the chosen route."""
-        if self.route == "cutting-planes":
-            return solve_by_cuts(self.problem, self.pool, kernel, self.solver)
-        from invtap.inverse.vi.qp import solve_printed  # cvxpy loads slowly
 
-        per_pair = self.route == "cvxpy-pairs"
-        return solve_printed(self.problem, self.pool, kernel, self.solver, per_pair)
-
-    def judge(self, solution: Solution) -> Verdict:
-        """The verdict on the flows, for polynomials of the degree of ``solution``."""
-        problem, free = self.problem, self
-        if problem.gap_scale is not None or solution.kernel.gamma > VANISHING.gamma:
-            free = InverseVI(problem.observations, by=problem.groups.by, threads=self.threads)
-            solution = free.solve(replace(VANISHING, degree=solution.kernel.degree))
-        found = undetermined(free.problem, free.pool, solution)
-        return Verdict(*found, float(np.abs(solution.gaps).max()))
-
-    def fit(
-        self, solution: Solution | ParametricSolution, verdict: Verdict, more: Diagnostics
-    ) -> Estimate:
-        """A solution with its warnings, its diagnostics and ``more`` of them."""
-        problem, by = self.problem, self.problem.groups.by
-        warnings = [doubt(by, *item) for item in verdict.open_curves.items()]
-        gap = min(verdict.gap, float(np.abs(solution.gaps).max()))
-        cause = unbalanced(problem.observations)
-        if not cause and gap > MOST_GAP:
-            cause = f"the best curve found leaves them a relative gap of {gap:.1e}"
-        if cause:
-            warnings.append(
-                f"The inverse VI takes the flows for an equilibrium, but {cause}. "
-                "The curve may be far off; flow matching allows for such data."
-            )
-        if not solution.converged:
-            warnings.append(NOT_CONVERGED)
-        diagnostics: Diagnostics = {"relative_gaps": solution.gaps.tolist(), "misfit": cause}
-        if isinstance(solution, ParametricSolution):
-            curves = solution.curves
-            family = "+".join(sorted(set(solution.names)))
-            settings: Settings = {"family": family, "norm": "sum"}
-        else:
-            curves, kernel = [*problem.curves(solution.beta)], solution.kernel
-            settings = {"family": "polynomial", "degree": kernel.degree, "c": kernel.c}
-            settings |= {"gamma": kernel.gamma, "gap_scale": problem.gap_scale}
-            settings |= {"norm": problem.norm, "route": self.route, "solver": self.solver}
-            constant = float(kernel.weights()[0]) * problem.n_curves
-            diagnostics |= {"objective": solution.objective + constant, **solution.diagnostics}
-            warnings += solution.warnings
-            warnings += [
-                doubt(by, label, "too few of the busiest links have a rival route", above=z)
-                for label, z in verdict.open_ends.items()
-            ]
-        used = problem.groups.used([sample.z for sample in problem.samples])
-        parts = map(FittedCurve.from_data, curves, used)
-        notes = notes_of(problem.observations)
-        for curve, z_max in zip(curves, problem.z_max, strict=True):
-            if (lowest := curve(np.linspace(0, z_max, 201)).min()) < 1 - 1e-4:
-                notes += (f"The curve dips to {lowest:.3f}: as printed, f may fall below f(0).",)
-        return Estimate(
-            parts=dict(zip(problem.groups.labels, parts, strict=True)),
-            by=by,
-            method="inverse-vi",
-            converged=solution.converged,
-            determined=not verdict.open_curves,
-            settings=settings,
-            diagnostics=diagnostics | more,
-            warnings=tuple(warnings),
-            notes=notes,
-            observations=problem.observations,
+def _judge_without_penalty(selection: Selection, chosen: Candidate) -> _Verdict:
+    problem = selection.problem
+    assert chosen.solution is not None
+    kernel = chosen.solution.kernel
+    penalised = problem.gap_scale is not None or kernel.gamma > VANISHING.gamma
+    if penalised and not why_not_model_flows(problem.observations):
+        threads = selection.solver.threads
+        selection = Selection(
+            InverseVI(problem.observations, by=problem.groups.by, threads=threads)
         )
+        chosen = selection.certified(replace(VANISHING, degree=kernel.degree))
+    return _judge(selection, chosen)
 
 
-def unbalanced(observations: Sequence[Observation]) -> str:
-    """In words, how badly complete flows fail to carry the demand; "" if they hardly do."""
-    worst = 0.0
-    for observation in observations:
-        lost, passing = observation.imbalance()
-        worst = max(worst, float(np.abs(lost).sum() / passing.sum()))
-    if worst <= MOST_IMBALANCE:
-        return ""
-    return f"{worst:.1%} of the vehicles appear or vanish at nodes"
+def _judge(selection: Selection, chosen: Candidate, look_for_groups: bool = False) -> _Verdict:
+    problem, labels = selection.problem, selection.problem.groups.labels
+    if cause := why_not_model_flows(problem.observations):
+        return _Verdict(cause, dict.fromkeys(labels, "the flows do not carry the demand"), {})
+    precision = max(selection.precision, 1.5 * chosen.gap)
+    found: Diagnostics = {"precision": precision, "rounded_to": max(selection.units)}
+    verdict = _Verdict("", {}, found)
+    parts = _parts(selection.solver, chosen)
+    verdict.bands = bands(selection.solver.pool, parts, max(precision, _LEAST_ALLOWED))
+    for label, part, band in zip(labels, parts, verdict.bands, strict=True):
+        verdict.reasons[label] = why_open(with_band(part, *band))
+        if not verdict.reasons[label] and band[2][-1] > 2 * band[1][-1]:
+            reason = "too few of the busiest links have a rival route"
+            verdict.warnings.append(doubt(problem.groups.by, label, reason, above=part.z95))
+
+    least = selection.least
+    if chosen.gap > max(selection.precision, _LEAST_ALLOWED):
+        verdict.warnings.append(
+            f"This family leaves a gap of {chosen.gap:.1e}, and a polynomial only {least:.1e}. "
+            "Leave the family open."
+        )
+    column, gap = selection.better_groups() if look_for_groups else ("", least)
+    if column and AS_WELL * gap < least:
+        verdict.reasons[""], least = needs_groups(column), gap
+    elif column and gap < _WORTH_A_NOTE * least:
+        closed = f"--by {column} closes {1 - gap / least:.0%} of the gap"
+        verdict.notes.append(f"One curve may not suit all links: {closed}.")
+    if least > MOST_GAP * len(problem.samples):
+        verdict.misfit = f"the best curve found leaves them a relative gap of {least:.1e}"
+    return verdict
+
+
+def _parts(solver: InverseVI, chosen: Candidate) -> list[FittedCurve]:
+    used = solver.problem.groups.used([sample.z for sample in solver.problem.samples])
+    return list(map(FittedCurve.from_data, chosen.curves, used))
+
+
+def _estimate(solver: InverseVI, chosen: Candidate, verdict: _Verdict) -> Estimate:
+    problem, curves = solver.problem, _parts(solver, chosen)
+    for g, band in enumerate(verdict.bands):
+        curves[g] = with_band(curves[g], *band)
+    by_label = dict(zip(problem.groups.labels, curves, strict=True))
+    parts, warnings = marked(by_label, verdict.reasons, problem.groups.by)
+    warnings += verdict.warnings
+    if verdict.misfit:
+        warnings.append(
+            f"The inverse VI takes the flows for an equilibrium, but {verdict.misfit}. "
+            "The curve may be far off; flow matching allows for such data."
+        )
+    if not chosen.converged:
+        warnings.append(NOT_CONVERGED)
+
+    diagnostics: Diagnostics = {"relative_gaps": chosen.gaps.tolist(), "misfit": verdict.misfit}
+    family = "+".join(sorted(set(map(family_of, chosen.curves))))
+    settings: Settings = {"family": family, "norm": "sum"}
+    if isinstance(first := chosen.curves[0], Polynomial):
+        settings["degree"] = len(first.coefficients) - 1
+    if solution := chosen.solution:
+        settings |= {"c": solution.kernel.c, "gamma": solution.kernel.gamma}
+        settings |= {"gap_scale": problem.gap_scale, "norm": problem.norm}
+        settings |= {"route": solver.route, "solver": solver.solver}
+        constant = float(solution.kernel.weights()[0]) * problem.n_curves
+        diagnostics["objective"] = solution.objective + constant
+        diagnostics |= solution.diagnostics
+        warnings += solution.warnings
+    else:  # no gap is below zero, and nothing more is proved
+        diagnostics |= {"objective": chosen.gap, "optimality_gap": chosen.gap}
+    if chosen.validation:
+        diagnostics["validation"] = chosen.validation
+
+    notes = [*notes_of(problem.observations), *verdict.notes]
+    for curve, z_max in zip(chosen.curves, problem.z_max, strict=True):
+        if (lowest := curve(np.linspace(0, z_max, 201)).min()) < 1 - 1e-4:
+            notes.append(f"The curve dips to {lowest:.3f}: as printed, f may fall below f(0).")
+    return Estimate(
+        parts=parts,
+        by=problem.groups.by,
+        method="inverse-vi",
+        converged=chosen.converged,
+        determined=all(part.determined for part in parts.values()),
+        settings=settings,
+        diagnostics=diagnostics | verdict.diagnostics,
+        warnings=tuple(warnings),
+        notes=tuple(notes),
+        observations=problem.observations,
+    )

@@ -8,7 +8,6 @@ bound is the Lagrangian dual function, which is valid at any multipliers, comput
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import polynomial as poly
@@ -16,29 +15,13 @@ from scipy import sparse
 from scipy.linalg import block_diag, solve_triangular
 
 from invtap.inverse.vi.conic import solve_conic
-from invtap.inverse.vi.cuts import SampleCuts
+from invtap.inverse.vi.cuts import CutModel, SampleCuts, tightest_cuts
 from invtap.inverse.vi.problem import MAX_DEGREE, InverseProblem, Kernel
 from invtap.model.base import Bools, Floats, Ints
 
 # Of the thousands of cuts and ordering constraints few bind, so they are added as they are broken.
 _ROWS_AT_ONCE = 24
 _CUTS_AT_FIRST = 200
-
-
-@dataclass(frozen=True)
-class CutModel:
-    """The cuts around a centre, for a step ``u``.
-
-    ``gap[k] = base[k] + slope[k] @ u - sum of s[p]`` over the parts p of observation k, and each
-    cut says ``s[part] <= slack + rows @ u``. The tightest cut of a part has row 0 and slack 0.
-    """
-
-    base: Floats
-    slope: Floats
-    owner: Ints  # by part: its observation
-    rows: Floats
-    slack: Floats
-    part: Ints
 
 
 class Master:
@@ -104,8 +87,7 @@ class Master:
         parts = 0
         for k, cuts in enumerate(self.pool):
             point = cuts.padded(centre) / self.unit
-            order = np.lexsort((cuts.cuts @ point, cuts.part))
-            tightest = cuts.cuts[order[np.flatnonzero(np.diff(cuts.part[order], prepend=-1))]]
+            tightest = cuts.cuts[tightest_cuts(cuts.cuts @ point, cuts.part)]
             gap, excess = cuts.observed - tightest.sum(axis=0), cuts.cuts - tightest[cuts.part]
             base.append(gap @ point)
             slope.append(gap[self._columns] @ self.basis / self.unit)

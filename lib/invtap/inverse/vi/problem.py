@@ -16,9 +16,10 @@ from scipy.linalg import block_diag
 from scipy.special import comb
 
 from invtap.inverse.groups import CurveGroups
+from invtap.inverse.vi.rounding import rebalanced
 from invtap.model.base import Floats, InputError, Ints, check_choice, check_setting
-from invtap.model.counts import Observation
 from invtap.model.curves import Polynomial
+from invtap.model.observation import Observation, incompleteness, why_not_model_flows
 from invtap.model.records import Diagnostics
 from invtap.model.scenario import Scenario
 
@@ -56,6 +57,7 @@ def check_degree(degree: int) -> None:
 
 
 VANISHING = Kernel(4, 1.5, 1e-12)  # a penalty that only breaks ties
+EXACT = 1e-10  # a gap within the default of the solver that makes exact flows
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,7 @@ class Solution:
     kernel: Kernel
     beta: Floats
     objective: float  # without the constant term of the penalty
-    gaps: Floats  # by observation: the relative gap of its flows under the curve
+    gaps: Floats  # by observation: the gap of its flows, as a share of their free-flow cost
     converged: bool
     diagnostics: Diagnostics
     warnings: tuple[str, ...] = ()
@@ -111,7 +113,7 @@ class InverseProblem:
         if gap_scale is not None:
             check_setting("the gap scale", gap_scale, positive=True)
         self.observations, self.gap_scale, self.norm = tuple(observations), gap_scale, norm
-        self.groups = CurveGroups([o.scenario for o in observations], by)
+        self.groups = CurveGroups.of([o.scenario for o in observations], by)
         self.n_curves = len(self.groups.labels)
         self.samples = []
         for observation, curve_of in zip(observations, self.groups.curve_of, strict=True):
@@ -120,6 +122,8 @@ class InverseProblem:
                 raise observation.counts.source.error(
                     f"the inverse VI needs the flow of every class on every link, but {cause}"
                 )
+            if gap_scale is None and not why_not_model_flows([observation]):
+                flows = rebalanced(observation)
             free_flow = scenario.total_cost(flows, np.ones(scenario.network.n_links))
             scale = gap_scale or free_flow or 1.0
             self.samples.append(Sample(scenario, flows, scenario.z(flows), curve_of, scale))
@@ -170,17 +174,6 @@ class InverseProblem:
             Polynomial((1.0, *row), float(z_max) if self.gap_scale is None else None)
             for row, z_max in zip(beta.reshape(self.n_curves, -1), self.z_max, strict=True)
         ]
-
-
-def incompleteness(observation: Observation) -> str:
-    """Why the counts do not give every class's flow on every link; empty if they do."""
-    missing = np.isnan(observation.class_flows).any(axis=0)
-    if not missing.any():
-        return ""
-    if not np.isnan(observation.link_totals).any():
-        return "the counts are vehicle totals, and the classes differ in routes or in mix"
-    uncounted = np.isnan(observation.link_totals)
-    return f"{uncounted.sum():,} of {uncounted.size:,} links have no count of their own"
 
 
 def _secant_slopes(z: Floats, degree: int) -> Floats:

@@ -1,115 +1,178 @@
-"""The choice of family, n, c and gamma for the inverse VI, where the user makes none."""
+"""Where the user names no kernel: the simplest curve that explains the flows to their precision.
+
+That precision is the gap that their rounding leaves, or `AS_WELL` times the least gap of any curve
+tried, whichever is more. BPR and conical curves are simplest, then polynomials by their degree.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from copy import deepcopy
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from invtap.inverse.vi.estimator import InverseVI
-from invtap.inverse.vi.parametric import EXPLAINED, ParametricSolution, ParametricVI
-from invtap.inverse.vi.problem import VANISHING, Kernel, Solution
-from invtap.model.estimate import Estimate
-from invtap.model.records import Diagnostics, Trial
-from invtap.runtime.parallel import run_all
+from invtap.inverse.families import Families, family_for
+from invtap.inverse.groups import CurveGroups
+from invtap.inverse.vi.parametric import solve_parametric
+from invtap.inverse.vi.problem import EXACT, VANISHING, Kernel, Solution
+from invtap.inverse.vi.rounding import rounded_to, rounding_gap
+from invtap.inverse.vi.solver import InverseVI
+from invtap.inverse.vi.validation import cross_validated
+from invtap.model.base import Floats
+from invtap.model.curves import BPR, Curve, Polynomial, curve_error
+from invtap.model.records import Trial
 
-_PRINTED = Kernel(5, 1.5, 0.01)  # the paper's best setting, in the units of its authors' gap
-_DEGREES = (6, 8, 10, 12)
-_BETTER = 0.7  # noise lets a richer curve gain a little on the gap; real shape lets it gain more
+# Nobody knows the gap that unconverged flows have under their own curve. The best curve follows
+# their errors, and so leaves less: down to half of it, on the runs that we have tried.
+AS_WELL = 3.0
+_DEGREES = (2, 3, 4, 5, 6, 8, 10, 12)
+_FLEXIBLE, _FLEXIBLE_BY_GROUP = 8, 4  # the degree that shows how little gap a curve could leave
 _TIE_BREAKING = 1e-4  # a gamma that the solver can see where many curves leave no gap at all
-_FOLDS = 5
 
 
-def fit_chosen(
-    estimator: InverseVI, family: str | None, given: dict[str, Any], executor: Executor | None
-) -> Estimate:
-    """A fit with the ``given`` parts of the kernel, and the simplest rest that the flows allow."""
-    printed = estimator.problem.gap_scale is not None
-    kernel = replace(_PRINTED if printed else VANISHING, **given)
-    how: Diagnostics = {}
-    standard = ParametricVI(estimator.problem, estimator.threads)
-    polynomial = family in (None, "polynomial")
-    if polynomial and len(given) < 3 and len(estimator.pool) > 1:
-        kernel, how["validation"] = _cross_validated(estimator, kernel, given, executor)
-    best = estimator.solve(kernel)
-    tied = not best.converged and best.gaps.max() < EXPLAINED
-    if tied and kernel.gamma == VANISHING.gamma and "gamma" not in given:
-        best = estimator.solve(replace(kernel, gamma=_TIE_BREAKING))
-    first = last = best
-    curves, rival = estimator.problem.curves(best.beta), None
-    if not polynomial:
-        rival = standard.solve([str(family)] * len(curves), curves)
-    elif family is None and not (printed or given) and best.gaps.max() > EXPLAINED:
-        rival = standard.best(curves)
-    if polynomial and not (printed or how or "degree" in given):
-        for degree in _DEGREES:
-            if min(found.gaps.max() for found in (best, rival) if found) < EXPLAINED:
+@dataclass(frozen=True)
+class Candidate:
+    """A curve for each label. Those of the paper's problem come with their ``solution``."""
+
+    curves: Sequence[Curve]
+    gaps: Floats  # by observation
+    converged: bool
+    solution: Solution | None = None
+    validation: list[Trial] = field(default_factory=list)
+
+    @property
+    def gap(self) -> float:
+        """Of all observations together."""
+        return float(self.gaps.clip(0).sum())
+
+
+class Selection:
+    """Candidates for one set of flows. It remembers the least gap among them."""
+
+    def __init__(self, solver: InverseVI, executor: Executor | None = None) -> None:
+        self.solver, self.problem, self._executor = solver, solver.problem, executor
+        self.units = [rounded_to(o) for o in self.problem.observations]
+        self.least, self._floor = np.inf, EXACT
+        self._common: dict[str, Candidate] = {}
+
+    @property
+    def precision(self) -> float:
+        """The gap up to which a curve explains the flows."""
+        return max(self._floor, AS_WELL * self.least)
+
+    def simplest(self, family: str | None, degree: int | None) -> Candidate:
+        """Of that family and degree, where they are given."""
+        if degree is not None:
+            return self._polynomial(degree)
+        by, several = self.problem.groups.by, len(self.solver.pool) > 1
+        if family in (None, "polynomial") and not by:
+            # The paper's problem comes first, as it has a certificate. A single power is BPR.
+            first = self.certified(VANISHING, given=() if several else None)
+            if several and (family or first.gap <= EXACT):
+                return first
+            if first.gap <= EXACT and _is_one_power(first.curves[0]):
+                return first
+        tried = [] if family == "polynomial" else [self._standard(family)]
+        if tried and tried[0].gap <= self._floor:
+            return tried[0]
+        flexible = self._polynomial(_FLEXIBLE_BY_GROUP if by else _FLEXIBLE)
+        if family is None and by and tried[0].gap > self.precision:
+            tried.append(self._mixed(flexible))
+        if family in ("bpr", "conical"):
+            return tried[0]
+        if not any(each.gap <= self.precision for each in tried):
+            for n in _DEGREES:
+                tried.append(self._polynomial(n))
+                if tried[-1].gap <= self._floor:
+                    break
+        explaining = (each for each in tried if each.gap <= self.precision and each.converged)
+        return next(explaining, min([*tried, flexible], key=lambda each: each.gap))
+
+    def certified(self, kernel: Kernel, given: Sequence[str] | None = None) -> Candidate:
+        """The optimum of invVI-2. The kernel is cross-validated, but for the parts ``given``."""
+        trials: list[Trial] = []
+        if given is not None:
+            kernel, trials = cross_validated(self.solver, kernel, given, self._executor)
+        solution = self.solver.solve(kernel)
+        tied = not solution.converged and solution.gaps.max() < EXACT
+        if tied and kernel.gamma == VANISHING.gamma:
+            solution = self.solver.solve(replace(kernel, gamma=_TIE_BREAKING))
+        curves = self.problem.curves(solution.beta)
+        return self._noted(Candidate(curves, solution.gaps, solution.converged, solution, trials))
+
+    def better_groups(self) -> tuple[str, float]:
+        """The column whose groups leave the least gap with a curve each, and that gap."""
+        best, least = "", self.least
+        for groups in self.problem.groups.alternatives():
+            if least <= self._floor:
                 break
-            trial = estimator.solve(replace(kernel, degree=degree))
-            # A high degree may shoot up among the few busiest links, to gain a little elsewhere.
-            tame = _growth(estimator, trial, last) < 1.3 and _growth(estimator, trial, first) < 5
-            tame, last = tame or trial.gaps.max() < EXPLAINED, trial
-            if trial.converged and tame and trial.gaps.max() < _BETTER * best.gaps.max():
-                best = trial
-            elif degree > best.kernel.degree + 2:
+            gap = self._parametric(groups, ["bpr"] * len(groups.labels)).gap
+            if gap < 0.9 * least:  # more groups must earn their place
+                best, least = str(groups.by), gap
+        return best, least
+
+    def _standard(self, family: str | None) -> Candidate:
+        groups, found = self.problem.groups, list[Candidate]()
+        for name in [family] if family else ["bpr", "conical"]:
+            found.append(self._noted(self._parametric(groups, [name] * len(groups.labels))))
+            if found[-1].gap <= EXACT:
                 break
-    # A standard curve must beat the plain quartic clearly, and a higher degree must beat it.
-    margin = _BETTER if best.kernel.degree <= VANISHING.degree else 3
-    chosen: Solution | ParametricSolution = best
-    if rival and (not polynomial or rival.gaps.max() < margin * best.gaps.max()):
-        chosen, best, how = rival, first, {}
-    verdict = estimator.judge(best)
-    how["rounds"] = estimator.pool[0].rounds + standard.rounds
-    return estimator.fit(chosen, verdict, how)
+        return min(found, key=lambda each: each.gap)
+
+    def _mixed(self, flexible: Candidate) -> Candidate:
+        """Each group gets the standard family that is nearest to its flexible curve."""
+        names = []
+        for curve, z in zip(flexible.curves, self._used(self.problem.groups), strict=True):
+            errors = {}
+            for name in ("bpr", "conical"):
+                family = family_for(name, z)
+                errors[name] = curve_error(family.curve(family.near(curve)), curve, family.z_ref)
+            names.append(min(errors, key=errors.__getitem__))
+        return self._noted(self._parametric(self.problem.groups, names, start=flexible.curves))
+
+    def _polynomial(self, degree: int) -> Candidate:
+        groups = self.problem.groups
+        if not groups.by:
+            return self.certified(replace(VANISHING, degree=degree))
+        return self._noted(self._parametric(groups, ["polynomial"] * len(groups.labels), degree))
+
+    def _parametric(
+        self, groups: CurveGroups, names: list[str], degree: int = 0, start: Sequence[Curve] = ()
+    ) -> Candidate:
+        common = self._common_curve("conical" if set(names) == {"conical"} else "bpr")
+        if not groups.by:
+            return common
+        members = map(family_for, names, self._used(groups), [degree] * len(names))
+        start = start or [common.curves[0]] * len(names)
+        pool, families = self.solver.pool, Families(list(members))
+        found = solve_parametric(pool, groups.curve_of, families, start, common.curves[0])
+        return Candidate(found.curves, found.gaps, found.converged)
+
+    def _common_curve(self, name: str) -> Candidate:
+        """One curve for all links. It is held near the stock curve."""
+        if name not in self._common:
+            groups = self.problem.groups
+            families = Families([family_for(name, np.concatenate(self._used(groups)))])
+            curve_of = [np.minimum(own, 0) for own in groups.curve_of]
+            found = solve_parametric(self.solver.pool, curve_of, families, [BPR()], BPR())
+            self._common[name] = Candidate(found.curves, found.gaps, found.converged)
+        return self._common[name]
+
+    def _used(self, groups: CurveGroups) -> list[Floats]:
+        return groups.used([sample.z for sample in self.problem.samples])
+
+    def _noted(self, candidate: Candidate) -> Candidate:
+        self.least = min(self.least, candidate.gap)
+        if any(self.units):
+            curve = self._common_curve("bpr").curves[0]
+            pairs = zip(self.problem.samples, self.units, strict=True)
+            gaps = [rounding_gap(s.scenario, s.flows, curve, unit) for s, unit in pairs]
+            self._floor = max(EXACT, sum(gaps))
+        return candidate
 
 
-def _growth(estimator: InverseVI, one: Solution, other: Solution) -> float:
-    """How many times more ``one`` grows than ``other`` over the busiest 5% of links."""
-    problem, most = estimator.problem, 0.0
-    used = problem.groups.used([sample.z for sample in problem.samples])
-    for z, *curves in zip(used, *(problem.curves(s.beta) for s in (one, other)), strict=True):
-        ends = np.quantile(z, [0.95, 1]) if len(z) else np.ones(2)
-        at_z95, at_end = curves[0](ends) / curves[1](ends)
-        most = max(most, at_end / at_z95)
-    return most
-
-
-def _cross_validated(
-    estimator: InverseVI, best: Kernel, given: dict[str, Any], executor: Executor | None
-) -> tuple[Kernel, list[Trial]]:
-    """Try the degree, then gamma, then c. The score is the relative gap of left-out flows."""
-    size = len(estimator.pool)
-    folds = [list(range(k, size, _FOLDS)) for k in range(min(size, _FOLDS))]
-    printed = estimator.problem.gap_scale is not None
-    grids: dict[str, tuple[Any, ...]] = {  # the simplest curve first
-        "degree": (3, 4, 5, 6) if printed else (2, 3, 4, 5, 6, 8, 10),
-        "gamma": (100, 10, 1, 0.1, 0.01) if printed else (1e-2, 1e-4, 1e-6, 1e-8, VANISHING.gamma),
-        "c": (1.5, 1.0, 0.5),
-    }
-    scores: dict[Kernel, float] = {}
-    for name in (name for name in grids if name not in given):
-        kernels = [replace(best, **{name: value}) for value in grids[name]]
-        new = [kernel for kernel in kernels if kernel not in scores]
-        gaps = run_all(_left_out_gaps, [(estimator, fold, new) for fold in folds], executor)
-        scores |= dict(zip(new, (np.sum(gaps, axis=0) / size).tolist(), strict=True))
-        least = min(scores[kernel] for kernel in kernels)
-        if name == "gamma":  # a penalty biases the curve, so it has to earn its place
-            kernels.reverse()
-        best = next(k for k in kernels if scores[k] <= 1.02 * least + EXPLAINED)
-    return best, [
-        Trial(degree=k.degree, c=k.c, gamma=k.gamma, gap=gap) for k, gap in scores.items()
-    ]
-
-
-def _left_out_gaps(whole: InverseVI, fold: list[int], kernels: list[Kernel]) -> list[float]:
-    pool = deepcopy(whole.pool, {id(cuts.sample): cuts.sample for cuts in whole.pool})
-    training = whole.subset([k for k in range(len(pool)) if k not in fold], pool)
-    totals = []
-    for kernel in kernels:
-        beta = training.solve(kernel).beta
-        found = [pool[k].evaluate(beta) for k in fold]
-        totals.append(sum(abs(gap) / (cost or 1) for gap, cost in found))
-    return totals
+def _is_one_power(curve: Curve) -> bool:
+    assert isinstance(curve, Polynomial)
+    terms = np.abs(curve.coefficients) * (curve.z_max or 1) ** np.arange(len(curve.coefficients))
+    return (terms[1:] > 1e-6).sum() <= 1

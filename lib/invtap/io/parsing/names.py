@@ -27,6 +27,10 @@ _SYNONYMS = {
     "flow": "count counts observed obsvolume flow flows volume vol trips demand total vehicles "
     "flowtotal counttotal volumetotal tripstotal demandtotal totalflow totalcount totaltrips",
     "sd": "sd countsd flowsd std stdev stddev sigma standarddeviation",
+    "time": "time traveltime journeytime observedtime measuredtime congestedtime obstime tt",
+    "measured_speed": "speed avgspeed averagespeed meanspeed observedspeed measuredspeed obsspeed",
+    "time_sd": "timesd speedsd sdtime sdspeed",
+    "links": "links linkids",
     "speed": "freespeed freeflowspeed ffspeed speed",
     "lanes": "lanes lane numlanes numberoflanes",
     **{f"vdf_{name}": f"vdf{name}1 vdf{name}" for name in ("fftt", "cap", "alpha", "beta")},

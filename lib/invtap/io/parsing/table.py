@@ -14,7 +14,7 @@ import numpy as np
 from invtap.io.parsing.names import SYNONYMS, simplified
 from invtap.io.parsing.numbers import Numbers
 from invtap.io.parsing.sheets import Cell, Sheet
-from invtap.model.base import Floats, InputError, Source, as_id, check_size, some
+from invtap.model.base import Bools, Floats, InputError, Source, as_id, check_size, some
 
 _TITLE_ROWS = 60
 _DEFUSED = re.compile(r"'+[=+\-@]")  # as our own CSV files keep text from becoming a formula
@@ -52,6 +52,19 @@ class Columns:
         if "" in self.texts[name]:
             raise self.source.error(f"{name} is empty", self.texts[name].index(""))
         return self.texts[name]
+
+    def only(self, kept: Bools, others_are: str) -> Columns:
+        """The rows ``kept``, with a note on the others."""
+        if kept.all():
+            return self
+        rows = np.flatnonzero(kept)
+        note = f"{self.source.name}: {len(kept) - len(rows):,} rows {others_are} are left out."
+        return Columns(
+            {name: values[rows] for name, values in self.numbers.items()},
+            {name: [values[row] for row in rows] for name, values in self.texts.items()},
+            Source(self.source.name, np.asarray(self.source.lines)[rows]),
+            (*self.notes, note),
+        )
 
     def number(self, name: str, default: float | Floats) -> Floats:
         """A column with ``default`` where it is empty or absent."""

@@ -5,7 +5,9 @@ from __future__ import annotations
 import codecs
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from invtap.model.base import InputError
@@ -24,8 +26,36 @@ _MARKS = (
 )
 
 
+_OUTPUTS: ContextVar[tuple[PathLike, ...]] = ContextVar("outputs", default=())
+
+
+@contextmanager
+def outputs_are(paths: Iterable[PathLike]) -> Iterator[None]:
+    """Inside this, opening one of these files is refused: an input must not be overwritten."""
+    token = _OUTPUTS.set((*_OUTPUTS.get(), *paths))
+    try:
+        yield
+    finally:
+        _OUTPUTS.reset(token)
+
+
+def same_file(one: PathLike, other: PathLike) -> bool:
+    """Also through a link, or in another letter case, which some systems take for the same."""
+    if os.path.realpath(one).casefold() == os.path.realpath(other).casefold():
+        return True
+    return os.path.exists(one) and os.path.exists(other) and os.path.samefile(one, other)
+
+
+def spare(path: PathLike) -> None:
+    """Refuse an output that would replace this input."""
+    for output in _OUTPUTS.get():
+        if same_file(path, output):
+            raise InputError(f"{output}: cannot be written: it is also an input")
+
+
 def first_bytes(path: PathLike) -> bytes:
     """The start of a file that exists, can be read, and is neither empty nor too large."""
+    spare(path)
     try:
         status = Path(path).stat()
         size = status.st_size

@@ -1,0 +1,47 @@
+"""From the covariance of a curve's unknowns to its band."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from invtap.inverse.families import N_BENDS, BPRFamily, Families, bends
+from invtap.model.base import Floats, Ints
+from invtap.model.estimate import FittedCurve
+
+_WIDEST = 20.0  # in the logarithm of the rise, so that an unknown curve has a finite band
+
+
+def own_unknowns(families: Families, g: int, size: int) -> Ints:
+    """Those of curve ``g``, among ``size`` that open with the families' and end with the bends."""
+    first_bend = size - (len(families.members) - g) * N_BENDS
+    return np.r_[families.slices[g], first_bend : first_bend + N_BENDS]
+
+
+def limits(
+    families: Families,
+    theta: Floats,
+    g: int,
+    part: FittedCurve,
+    z: Floats,
+    shift: Floats,
+    covariance: Floats,
+) -> tuple[Floats, Floats]:
+    """Low and high f of curve ``g``, whose unknowns lie at ``shift`` from ``theta``.
+
+    ``covariance`` is already times the square of the band's quantile.
+    """
+    family, own = families.members[g], own_unknowns(families, g, len(shift))
+    f = family.curve(theta[families.slices[g]])(z)
+    gradient = family.gradient(theta[families.slices[g]], z)
+    bent = f[:, None] * bends(part.curve, part.z_range[1], part.z95, z)
+    may_bend = np.diag(covariance)[own[-N_BENDS:]].any()
+    slopes = np.hstack([gradient, bent if may_bend else 0 * bent])
+    middle = slopes @ shift[own]
+    half = np.sqrt(((slopes @ covariance[np.ix_(own, own)]) * slopes).sum(axis=1).clip(0))
+    # The ends are taken in the logarithm of what the unknowns move all but linearly: f, or for a
+    # BPR curve its rise. A bend adds to the rise, so it is the scale where it is the larger.
+    scale = f
+    if isinstance(family, BPRFamily):
+        scale = np.maximum(gradient[:, 0], np.abs(slopes[:, -N_BENDS:]).sum(axis=1)).clip(1e-300)
+    low, high = (np.clip((middle + s * half) / scale, -_WIDEST, _WIDEST) for s in (-1, 1))
+    return f + scale * np.expm1(low), f + scale * np.expm1(high)

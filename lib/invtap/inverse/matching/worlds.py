@@ -1,0 +1,91 @@
+"""Simulated worlds: equilibria of networks and trip tables that differ from the model's."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+
+from invtap.inverse.matching.linear import Linear
+from invtap.inverse.matching.readings import Readings
+from invtap.inverse.matching.search import Matcher, Point
+from invtap.inverse.matching.unknowns import OF_THE_MODEL, Unknowns
+from invtap.model.assignment import Assignment
+from invtap.model.base import Floats
+from invtap.runtime.parallel import run_all
+from invtap.runtime.progress import Report
+
+_AT_ONCE = 16  # worlds of one task. Each starts from the routes of the one before.
+# How far each source moves costs, for its size. A world's gap is a small share of the square.
+_ON_COSTS, _GAP = np.array([1.0, 0.5, 0.2]), 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Worlds:
+    """Every array has a column a world."""
+
+    theta: Floats
+    sizes: Floats  # a row for each source of error of the model
+    errors: Floats
+    readings: Floats  # without noise
+
+
+class Simulator:
+    """Makes worlds, the same with any ``executor``."""
+
+    def __init__(
+        self, matcher: Matcher, rng: np.random.Generator, executor: Executor | None, report: Report
+    ) -> None:
+        self._matcher, self._rng, self._executor, self._report = matcher, rng, executor, report
+        self.made = 0
+
+    def __call__(self, base: Point, linear: Linear, theta: Floats, sizes: Floats) -> Worlds:
+        """A world for each column of ``theta`` and ``sizes``, near the point ``base``."""
+        matcher, count = self._matcher, theta.shape[1]
+        bends = [linear.bends(k) for k in range(len(base.flows))]
+        shared = matcher.readings, linear.unknowns, base.flows, bends, matcher.threads
+        blocks = np.array_split(np.arange(count), -(-count // _AT_ONCE))
+        tasks = [(*shared, theta[:, b], sizes[:, b], self._rng.integers(2**63)) for b in blocks]
+        planned = self.made + count
+
+        def done(result: tuple[Floats, Floats]) -> None:
+            self.made += result[0].shape[1]
+            self._report(self.made, planned)
+
+        errors, readings = zip(*run_all(_solve, tasks, self._executor, done), strict=True)
+        return Worlds(theta, sizes, np.hstack(errors), np.hstack(readings))
+
+
+def _solve(
+    readings: Readings,
+    unknowns: Unknowns,
+    near: Sequence[Assignment],
+    bends: Sequence[Floats],
+    threads: int | None,
+    thetas: Floats,
+    sizes: Floats,
+    seed: int,
+) -> tuple[Floats, Floats]:
+    """A bend is a factor on each link's time, as at the load that the link has in ``near``."""
+    rng, layout = np.random.default_rng(seed), unknowns.errors
+    matcher = Matcher(readings, None, threads, errors=layout)
+    matcher.start_from(near)
+    found = []
+    for theta, size in zip(thetas.T, sizes.T, strict=True):
+        errors = layout.sd(dict(zip(OF_THE_MODEL, size, strict=True)))
+        errors = errors * rng.standard_normal(len(layout))
+        of_tables, scenarios = dict[int, Floats](), []
+        for k, bent in enumerate(bends):
+            if (
+                table := layout.table_of[k]
+            ) not in of_tables:  # its cells with no error of their own
+                small = np.diff(layout.factors(k).indptr) < 3
+                of_tables[table] = size[2] * small * rng.standard_normal(len(small))
+            more = bent @ theta[unknowns.bends], of_tables[table]
+            scenarios.append(unknowns.scenario(k, theta, errors, *more))
+        cost = unknowns.groups.cost(unknowns.families.curves(theta[unknowns.curves]))
+        gap = float(np.clip(_GAP * (size * _ON_COSTS).max() ** 2, 1e-9, 1e-3))
+        found.append((errors, readings.modelled(matcher.equilibria(scenarios, cost, gap))))
+    return np.array([errors for errors, _ in found]).T, np.array([values for _, values in found]).T

@@ -1,0 +1,1 @@
+"""Regression of time on load, where each time has a count. Start with `estimator`."""

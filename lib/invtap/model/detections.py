@@ -1,0 +1,147 @@
+"""Times together with the flows at which they were measured. They need no trip table."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from invtap.model.base import Floats, Ints, once
+from invtap.model.counts import Counts
+from invtap.model.demand import VehicleClass
+from invtap.model.network import Network
+from invtap.model.observation import Observation
+from invtap.model.places import Rows, locate, mismatch
+from invtap.model.times import LinkTimes, Times, require_one_unit
+
+_Key = tuple[str, tuple[int, ...], int]
+
+
+@dataclass(frozen=True, eq=False)
+class Detections:
+    """A reading is one measured time. It has a leg on each of its links, usually one."""
+
+    network: Network
+    classes: tuple[VehicleClass, ...]
+    time: Floats  # by reading
+    relative_sd: Floats  # by reading; NaN where none is stated
+    day: Ints  # by reading: its observation
+    reading: Ints  # by leg
+    link: Ints  # by leg
+    free_flow_time: Floats  # by leg
+    inverse_capacity: Floats  # by leg
+    flows: Floats  # class x leg
+    flow_sd: Floats  # by leg, relative; 0 for a model's flows, and NaN where none is stated
+    files: tuple[str, str]  # of the counts and the times
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def from_tables(
+        cls, network: Network, counts: Counts, times: Times, classes: Sequence[VehicleClass]
+    ) -> Self:
+        """The k-th time of a link in an observation goes with its k-th count there."""
+        classes = classes or [VehicleClass(name) for name in counts.by_class or ["all"]]
+        timed, places = LinkTimes(network, times), locate(network, counts, "Counts")
+        require_one_unit([timed])
+        flows = _class_flows(counts, classes)
+        named = counts.observation is not None
+        if named != (times.observation is not None):
+            lacking = times if named else counts
+            raise lacking.source.error("there is no column observation, as the other table has")
+        counted = ~np.isnan(flows.sum(axis=0))
+        row_of = {key: row for row, key in enumerate(_keys(counts, places.links)) if counted[row]}
+        keys = list(_keys(times, locate(network, times, "Times").links))
+
+        legs = timed.matrix.tocoo()
+        found = np.full(legs.nnz, -1)  # by leg: the row of its count
+        for leg, (i, a) in enumerate(zip(legs.row.tolist(), legs.col.tolist(), strict=True)):
+            day, _, turn = keys[timed.rows[i]]
+            found[leg] = row_of.get((day, (a,), turn), -1)
+        kept = np.bincount(legs.row, found < 0, len(timed.values)) == 0
+        if not kept.any():
+            raise times.source.error(
+                f"no time has a count of its link and observation in {counts.source.name}; "
+                "without a trip table, each needs one"
+            )
+        notes = [*network.notes, *counts.notes, *places.notes, *timed.notes]
+        if not kept.all():
+            notes.append(f"{(~kept).sum():,} times have no count beside them, and are left out.")
+        own = kept[legs.row]
+        link, row = legs.col[own], found[own]
+        sd = np.full(len(counts), np.nan) if counts.sd is None else counts.sd
+        days = [keys[i][0] if named else str(keys[i][2]) for i in timed.rows[kept]]
+        doubts = mismatch(counts, places.unmatched), timed.doubt
+        return cls(
+            network,
+            tuple(classes),
+            time=timed.values[kept],
+            relative_sd=timed.relative_sd[kept],
+            day=np.unique(days, return_inverse=True)[1],
+            reading=(np.cumsum(kept) - 1)[legs.row[own]],
+            link=link,
+            free_flow_time=legs.data[own] * network.free_flow_time[link],
+            inverse_capacity=network.inverse_capacity[link],
+            flows=flows[:, row],
+            flow_sd=sd[row] / np.maximum(flows[:, row].sum(axis=0), sd[row]),
+            files=(counts.source.name, times.source.name),
+            notes=once(notes),
+            warnings=once(filter(None, doubts)),
+        )
+
+    @classmethod
+    def from_model_flows(cls, observations: Sequence[Observation]) -> Self:
+        """The times of observations whose flows are complete and exact, on the same links."""
+        timed = [(o, o.times) for o in observations if o.times is not None]
+        first = timed[0][0].scenario
+        parts, start = [], 0
+        for day, (observation, times) in enumerate(timed):
+            network, legs = observation.scenario.network, times.matrix.tocoo()
+            part = {
+                "time": times.values,
+                "relative_sd": times.relative_sd,
+                "day": np.full(len(times.values), day),
+                "reading": start + legs.row,
+                "link": legs.col,
+                "free_flow_time": legs.data * network.free_flow_time[legs.col],
+                "inverse_capacity": network.inverse_capacity[legs.col],
+                "flows": observation.class_flows[:, legs.col],
+                "flow_sd": np.zeros(legs.nnz),
+            }
+            parts.append(part)
+            start += len(times.values)
+        joined: dict[str, Any] = {
+            name: np.concatenate([part[name] for part in parts], -1) for name in parts[0]
+        }
+        files = timed[0][0].counts.source.name, timed[0][1].table.source.name
+        return cls(first.network, first.classes, files=files, **joined)
+
+    @property
+    def z(self) -> Floats:
+        """By leg: load over capacity, at the classes' given weights."""
+        return np.array([c.load for c in self.classes]) @ self.flows * self.inverse_capacity
+
+
+def _keys(table: Rows, links: list[list[int]]) -> Iterator[_Key]:
+    """By row: its observation, its links, and how many such rows came before it."""
+    seen: Counter[tuple[str, tuple[int, ...]]] = Counter()
+    for day, found in zip(table.observation or [""] * len(table), links, strict=True):
+        place = day, tuple(found)
+        yield *place, seen[place]
+        seen[place] += 1
+
+
+def _class_flows(counts: Counts, classes: Sequence[VehicleClass]) -> Floats:
+    """Class x row. A vehicle total is split by the classes' shares."""
+    columns = counts._columns([c.name for c in classes])
+    empty = np.full(len(counts), np.nan)
+    flows = np.array([columns.get(u, empty) for u in range(len(classes))])
+    shares = [1.0] if len(classes) == 1 else [c.share for c in classes if c.share is not None]
+    if len(shares) == len(classes):
+        return np.where(np.isnan(flows), np.outer(shares, columns.get(-1, empty)), flows)
+    if np.isnan(flows).any(axis=0).all():
+        raise counts.source.error("give a count for each class, or a share for each class")
+    return flows

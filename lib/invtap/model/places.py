@@ -1,0 +1,116 @@
+"""Where on a network the rows of a table of counts or times lie."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from invtap.model.base import Ints, Source, some
+from invtap.model.network import Network
+
+
+class Rows:
+    """What `Counts` and `Times` share. A row names its link by id, by end nodes or by both."""
+
+    link_ids: tuple[str, ...] | None
+    ends: tuple[tuple[str, str], ...] | None
+    links: tuple[tuple[str, ...], ...] | None  # several ids, in place of one
+    observation: tuple[str, ...] | None  # the day, hour or period of each row
+    in_link_order: bool  # rows with the same ends stand for parallel links, in turn
+    source: Source
+
+    def __len__(self) -> int:
+        return len(self.ends or self.link_ids or self.links or ())
+
+    def label(self, row: int) -> str:
+        """A row's link in words."""
+        if self.links and self.links[row]:
+            return " ".join(self.links[row])
+        link = self.link_ids[row] if self.link_ids else ""
+        ends = ">".join(self.ends[row]) if self.ends and all(self.ends[row]) else ""
+        return f"{link} ({ends})" if link and ends else link or ends
+
+    def _only(self, rows: Ints) -> Self:
+        """A table of some of the rows."""
+        changes: dict[str, object] = {}
+        for name, column in vars(self).items():
+            if isinstance(column, np.ndarray):
+                changes[name] = column[rows]
+            elif isinstance(column, dict):
+                changes[name] = {key: values[rows] for key, values in column.items()}
+            elif isinstance(column, tuple) and name != "notes":
+                changes[name] = tuple(column[row] for row in rows)
+        if self.source.lines is not None:
+            changes["source"] = replace(self.source, lines=np.asarray(self.source.lines)[rows])
+        return replace(self, **changes)  # type: ignore[type-var]  # both kinds are dataclasses
+
+
+def by_observation(table: Rows) -> dict[str, Ints]:
+    """The rows of each day, hour or period, in order of appearance."""
+    rows = defaultdict(list)
+    for row, name in enumerate(table.observation or [""] * len(table)):
+        rows[name].append(row)
+    return {name: np.array(own) for name, own in rows.items()}
+
+
+class Places(NamedTuple):
+    """The links of each row; none if it matches no link."""
+
+    links: list[list[int]]
+    unmatched: list[str]
+    notes: list[str]
+
+    def matrix(self, network: Network) -> sparse.csr_array:
+        """Row x link, with ones."""
+        columns = np.array([a for found in self.links for a in found], dtype=np.int64)
+        first = np.cumsum([0, *map(len, self.links)])
+        shape = len(self.links), network.n_links
+        return sparse.csr_array((np.ones(len(columns)), columns, first), shape=shape)
+
+
+def locate(network: Network, table: Rows, what: str) -> Places:
+    """Match the rows of a table of ``what``, which is "Counts" or "Times"."""
+    by_id, by_ends = network.links_by_id, network.links_by_ends
+    turn: Counter[tuple[str, str]] = Counter()
+    repeats = Counter(table.ends if table.in_link_order else ())
+    links, disputed = [], []
+    for row in range(len(table)):
+        if table.links and (ids := table.links[row]):
+            known = all(link in by_id for link in ids)
+            links.append([a for link in ids for a in by_id[link]] if known else [])
+            continue
+        link = table.link_ids[row] if table.link_ids else ""
+        found = by_id.get(link, [])
+        if table.ends and all(ends := table.ends[row]):
+            between = by_ends.get(ends, [])
+            if repeats[ends] == len(between) > 1:
+                between = [between[turn[ends]]]
+                turn[ends] += 1
+            both = [a for a in between if a in found]
+            if link and between and not both:
+                disputed.append(table.label(row))
+            found = both or between
+        links.append(found)
+    unmatched = [table.label(row) for row, found in enumerate(links) if not found]
+    notes = []
+    if disputed:
+        notes.append(f"Where link_id and end nodes disagree, the nodes are used: {some(disputed)}.")
+    if unmatched:
+        names = some([*dict.fromkeys(unmatched)])
+        notes.append(f"{what} that match no link are left out: {names}.")
+    return Places(links, unmatched, notes)
+
+
+def mismatch(table: Rows, unmatched: Sequence[str]) -> str:
+    """A warning if over a tenth of the rows match no link; else ""."""
+    if len(unmatched) <= len(table) / 10:
+        return ""
+    return (
+        f"{len(unmatched):,} of {len(table):,} rows of {table.source.name} match no link. "
+        "Do they use the network's ids and directions?"
+    )

@@ -1,0 +1,166 @@
+"""Measured travel times and speeds, and their match to the links of a network."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from invtap.model.base import Floats, Source, some
+from invtap.model.network import Network
+from invtap.model.places import Places, Rows, locate, mismatch
+
+# What length / speed is multiplied by, to give a time in the network's unit. The first is usual.
+_UNITS = {
+    60.0: "minutes",
+    1.0: "hours",
+    3600.0: "seconds",
+    0.06: "minutes, and its lengths metres",
+    0.001: "hours, and its lengths metres",
+    3.6: "seconds, and its lengths metres",
+    60 / 5280: "minutes, and its lengths feet",
+}
+# Of measured over free-flow time: the median is hardly below 1, and no jam slows all links so.
+# Miles for kilometres give 0.62, and seconds for minutes 60.
+_FASTEST, _SLOWEST = 0.7, 20.0
+_SLOWEST_SPEEDS = 3.0  # the units of speeds are inferred, so they must fit more closely
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Times(Rows):
+    """Times as a file gives them. A row has a time or a speed, and NaN means unobserved."""
+
+    time: Floats | None = None  # in the network's unit
+    speed: Floats | None = None  # in the network's lengths an hour; used where there is no time
+    link_ids: tuple[str, ...] | None = None
+    ends: tuple[tuple[str, str], ...] | None = None
+    links: tuple[tuple[str, ...], ...] | None = None  # a journey along several links
+    sd: Floats | None = None  # standard deviation, in the unit of the row's time or speed
+    observation: tuple[str, ...] | None = None
+    in_link_order: bool = False
+    notes: tuple[str, ...] = ()
+    source: Source = field(default_factory=lambda: Source("times"))
+
+    def __post_init__(self) -> None:
+        if self.time is None and self.speed is None:
+            raise self.source.error("there are no times or speeds")
+        for name, column in {"time": self.time, "speed": self.speed, "sd": self.sd}.items():
+            if column is None:
+                continue
+            if column.shape != (len(self),):
+                raise self.source.error(f"{column.size} values of {name} for {len(self)} rows")
+            self.source.require_amounts(np.where(np.isnan(column), 0, column), f"the {name}")
+        if self.sd is not None:
+            self.source.require(self.sd != 0, self.sd, "the sd is {}; it must be above 0")
+
+    def __repr__(self) -> str:
+        return f"Times({len(self):,} rows)"
+
+
+class LinkTimes:
+    """Time ``i`` is modelled by ``(matrix @ link_times)[i]`` and measured as ``values[i]``."""
+
+    def __init__(self, network: Network, times: Times | ArrayLike) -> None:
+        if not isinstance(times, Times):
+            times = Times(
+                np.asarray(times, dtype=float), None, network.link_ids, (*network.ends(),)
+            )
+        self.table = times
+        places = locate(network, times, "Times")
+        self.notes = [*times.notes, *places.notes]
+        self.doubt = mismatch(times, places.unmatched)
+        matrix = self._matrix(network, places)
+        self._free = matrix @ network.free_flow_time
+
+        empty = np.full(len(times), np.nan)
+        time, speed, sd = (empty if c is None else c for c in (times.time, times.speed, times.sd))
+        given = np.where(np.isnan(time), speed, time)
+        usable = (given > 0) & (self._free > 0)
+        if idle := int((~np.isnan(given) & ~usable & (np.diff(matrix.indptr) > 0)).sum()):
+            self.notes.append(
+                f"{times.source.name}: {idle:,} readings are zero, or on links with no free-flow "
+                "time, and are left out."
+            )
+        values = time.copy()
+        if (by_speed := usable & np.isnan(time)).any():
+            length = matrix @ network.length
+            cause = f"a speed needs the link's length, which is {{}} in {network.source.name}"
+            times.source.require(~by_speed | (length > 0), length, cause)
+            hours = length[by_speed] / speed[by_speed]
+            values[by_speed] = hours * self._unit(hours / self._free[by_speed])
+        self.rows = np.flatnonzero(usable)  # by time: its row of the table
+        self.matrix = matrix[self.rows]
+        self.values = values[self.rows]
+        self.relative_sd = sd[self.rows] / given[self.rows]  # NaN where none is stated
+
+    @property
+    def ratios(self) -> Floats:
+        """By time: measured over free-flow time."""
+        return self.values / self._free[self.rows]
+
+    def label(self, i: int) -> str:
+        """One time in words."""
+        return f"time on link {self.table.label(self.rows[i])}"
+
+    def _matrix(self, network: Network, places: Places) -> sparse.csr_array:
+        """A journey adds up its links. Any other row that fits several links is their mean."""
+        times, links, shares, averaged = self.table, [], [], []
+        for row, found in enumerate(places.links):
+            if found and times.links and len(times.links[row]) > 1:
+                links.append(_journey(network, times, row))
+                shares.append(1.0)
+                continue
+            links.append(found)
+            shares.append(1 / max(len(found), 1))
+            if len(found) > 1:
+                averaged.append(times.label(row))
+        if averaged:
+            names = some([*dict.fromkeys(averaged)])
+            self.notes.append(f"A time that fits several links is taken as their mean: {names}.")
+        return sparse.diags_array(shares) @ places._replace(links=links).matrix(network)
+
+    def _unit(self, ratios: Floats) -> float:
+        """The factor under which the faster speeds are nearest to free flow."""
+        fast = float(np.quantile(ratios, 0.1))
+        factor = min(_UNITS, key=lambda factor: abs(np.log(factor * fast)))
+        if 60 * np.median(ratios) >= _FASTEST and 60 * fast <= _SLOWEST_SPEEDS:
+            return 60.0
+        if not _FASTEST < factor * fast < 1 / _FASTEST:
+            raise self.table.source.error(
+                f"the speeds give times of {60 * np.median(ratios):.3g} times the free-flow times "
+                "in the median, which looks like a slip of unit; give speeds in the network's "
+                "unit of length an hour, or give times"
+            )
+        self.notes.append(
+            f"{self.table.source.name}: to suit the speeds, the network's times are taken to be "
+            f"{_UNITS[factor]}."
+        )
+        return factor
+
+
+def require_one_unit(times: list[LinkTimes]) -> None:
+    """Refuse times of which none lies on a link, or that cannot be in the network's unit."""
+    ratios, source = np.concatenate([each.ratios for each in times]), times[0].table.source
+    if not len(ratios):
+        raise source.error("no time is on a link of the network")
+    if np.median(ratios) < _FASTEST or np.quantile(ratios, 0.1) > _SLOWEST:
+        raise source.error(
+            f"the times are {np.median(ratios):.3g} times the free-flow times in the median, "
+            "which looks like a slip of unit; give them in the unit of the network's times"
+        )
+
+
+def _journey(network: Network, times: Times, row: int) -> list[int]:
+    """The links of a row in the direction of travel: a two-way link has one id for both."""
+    ids = times.links[row] if times.links else ()
+    ways = [[a] for a in network.links_by_id[ids[0]]]
+    if all(len(network.links_by_id[link]) == 1 for link in ids):
+        return [network.links_by_id[link][0] for link in ids]
+    for link in ids[1:]:
+        onward = network.links_by_id[link]
+        ways = [[*w, a] for w in ways for a in onward if network.tail[a] == network.head[w[-1]]]
+    if not ways:
+        raise times.source.error(f"links {times.label(row)} do not follow each other", row)
+    return ways[0]
