@@ -1,8 +1,8 @@
 """Do the readings show that the model is right, or only fail to fit it?
 
-The errors of detectors are independent. Those of a model move vehicles along whole routes, so the
-links that they touch miss alike. Flipping the signs of the misses at random shows how much of that
-chance would give.
+The errors of detectors are independent. Those of a model move vehicles along whole routes, and
+mostly where routes have rivals. Dealing the misses out to other detectors at random, with random
+signs, shows how much of that pattern chance would give.
 """
 
 from __future__ import annotations
@@ -12,13 +12,15 @@ import numpy as np
 from invtap.inverse.matching.linear import Linear
 from invtap.inverse.matching.search import Match, Matcher, scatter
 from invtap.inverse.matching.step import solve_step
+from invtap.model.base import Floats, Ints
 
 USUAL = {"free_flow_time": 0.05, "capacity": 0.07, "demand": 0.2, "counts": 0.05, "times": 0.07}
 TOTAL_SD = 0.2  # of the logarithm of a factor on a whole trip table, or on all free-flow times
-_FLIPS = 200  # the misses must be more alike than in all but one of them
+_SHUFFLES, _RIVALS = 400, 4  # the pattern shows if no more shuffles than this have as much of it
+_MOST = 1000  # detectors of each kind that are looked at
 _CLEARLY = 6.0  # in half a chi-square: three and a half standard errors
 _EXACT, _DETECTORS = 1e-4, 0.1  # the scatter of a solver's flows, and the most of sound detectors
-_FEW, _MANY = 10, 100  # detectors: too few to show anything, and enough to show all
+_FEW = 10  # detectors, which are too few to show anything
 
 
 def model_is_right(matcher: Matcher, match: Match, rng: np.random.Generator) -> bool:
@@ -29,8 +31,7 @@ def model_is_right(matcher: Matcher, match: Match, rng: np.random.Generator) -> 
     if np.quantile(np.abs(missed) / np.where(readings.timed, 1, readings.mean_count), 0.8) < _EXACT:
         return True
     stated = not np.isnan(readings.given_sd).any() and np.allclose(noise.sd, readings.given_sd, 0.5)
-    large = scatter(readings, noise) > _DETECTORS and not stated
-    if detectors < _FEW or (large and detectors < _MANY):
+    if detectors < _FEW or (scatter(readings, noise) > _DETECTORS and not stated):
         return False
 
     linear = Linear(readings, unknowns, point.theta, point.flows)
@@ -42,15 +43,24 @@ def model_is_right(matcher: Matcher, match: Match, rng: np.random.Generator) -> 
         return False
 
     linear = Linear(readings, unknowns, point.theta, point.flows, USUAL["free_flow_time"])
-    sd = unknowns.errors.sd(USUAL)[:, None]
-    typical = linear.to_errors(sd * rng.standard_normal((len(sd), 32))).std(axis=1)
-    size = np.hypot(typical, noise.sd)  # so that no few readings outweigh the others
-    scaled = (steps[0].residual / noise.sd).clip(-3, 3) * ~noise.faulty * noise.worth / size
-    signs = rng.choice([-1.0, 1.0], (readings.detector.max() + 1, _FLIPS + 1))
-    signs[:, 0] = 1
+    days = readings.over_days(np.ones(len(readings)))
+    scaled = readings.over_days((steps[0].residual / noise.sd).clip(-3, 3)) / days
+    first = np.unique([readings.detector, readings.kind], axis=1, return_index=True)[1]
     for kind in (~readings.timed, readings.timed):
-        flipped = (scaled * kind)[:, None] * signs[readings.detector]
-        alike = ((sd * linear.from_readings(flipped)) ** 2).sum(axis=0)
-        if (alike[1:] >= alike[0]).sum() <= 1:
+        rows = rng.permutation(first[kind[first]])[:_MOST]
+        if len(rows) >= _FEW and _shows_pattern(linear, rows, noise.sd[rows], scaled[rows], rng):
             return False
     return True
+
+
+def _shows_pattern(
+    linear: Linear, rows: Ints, sd: Floats, scaled: Floats, rng: np.random.Generator
+) -> bool:
+    """By the best test against errors of the model that are about as large as the noise."""
+    response = linear.matrix(rows, linear.unknowns.errors.sd(USUAL))
+    covariance = response.T @ response / np.outer(sd, sd)
+    covariance /= np.median(np.diag(covariance)) or np.trace(covariance) or 1
+    shuffled = rng.permuted(np.tile(scaled[:, None], _SHUFFLES), axis=0)
+    misses = np.column_stack([scaled, shuffled * rng.choice([-1, 1], shuffled.shape)])
+    left = (misses * np.linalg.solve(np.eye(len(rows)) + covariance, misses)).sum(axis=0)
+    return int((left[1:] <= left[0] * (1 + 1e-9)).sum()) <= _RIVALS

@@ -160,7 +160,9 @@ class Matcher:
 
 
 def scatter(readings: Readings, noise: Noise) -> float:
-    """The typical sd of a count, as a share of the mean count; without counts, that of a time."""
+    """The sd of a count of mean size, as a share of it; without counts, that of a time."""
     if readings.timed.all():
         return float(np.median(noise.sd))
-    return float(np.median(noise.sd[~readings.timed])) / readings.mean_count
+    counts = np.flatnonzero(~readings.timed)
+    nearest_first = np.argsort(np.abs(readings.value[counts] - readings.mean_count), kind="stable")
+    return float(np.median(noise.sd[counts[nearest_first[:9]]])) / readings.mean_count

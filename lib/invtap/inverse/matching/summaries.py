@@ -69,6 +69,9 @@ class Summaries:
         self._parts = covariance.parts
         diagonals = {"counts": noise**2 * ~timed, "times": noise**2 * timed, "routes": remainder}
         self._diagonals = {name: v[rows] for name, v in diagonals.items() if v[rows].any()}
+        self._timed, counts = timed[rows], np.flatnonzero(~timed[rows])
+        switching = (remainder[rows] / self.sd**2)[counts]
+        self._by_switching = np.array_split(counts[np.argsort(switching, kind="stable")], 3)
         whitened = self.whitened(jacobian)
         axes, sizes, _ = np.linalg.svd(whitened * prior.sd, full_matrices=False)
         self._axes = axes[:, sizes > _LEAST_KNOWN]
@@ -93,8 +96,22 @@ class Summaries:
         return whitened - self._axes @ self.of_theta(whitened)
 
     def of_sizes(self, whitened: Floats) -> Floats:
-        """Summary x column: the logarithm of the pull at each source."""
-        return np.log(np.array([*self._pulls(self.beside_theta(whitened)).values()]) + 1e-12)
+        """Summary x column, of what theta leaves.
+
+        First the logarithm of the pull at each source. Wrong free-flow times show in two more
+        ways: in the misses of counts where routes switch, and in slow links that are avoided.
+        """
+        left = self.beside_theta(whitened)
+        found = [np.log(pull + 1e-12) for pull in self._pulls(left).values()]
+        sizes = np.log((self._factor @ left / self.sd[:, None]) ** 2 + 0.1)
+        found += [sizes[rows].mean(axis=0) for rows in self._by_switching if len(rows)]
+        if self._timed.any() and "free_flow_time" in self._parts:
+            force, timed = self._force(left), self._timed
+            across = self._parts["free_flow_time"][np.ix_(timed, ~timed)]
+            slow, avoided = force[timed], across @ force[~timed].astype(np.float32)
+            lengths = np.linalg.norm(slow, axis=0) * np.linalg.norm(avoided, axis=0)
+            found.append((slow * avoided).sum(axis=0) / lengths.clip(1e-300))
+        return np.array(found)
 
     def shares(self, direction: Floats) -> dict[str, float]:
         """Each source's share in the variance of ``direction @ of_theta``."""
@@ -103,9 +120,12 @@ class Summaries:
         return {name: float(pull[0] / total) for name, pull in pulls.items()}
 
     def _pulls(self, whitened: Floats) -> dict[str, Floats]:
-        force = solve_triangular(self._factor, whitened, lower=True, trans="T", check_finite=False)
+        force = self._force(whitened)
         short = force.astype(np.float32)
         pulls = {
             name: (force * (part @ short)).sum(0).clip(0) for name, part in self._parts.items()
         }
         return pulls | {name: diagonal @ force**2 for name, diagonal in self._diagonals.items()}
+
+    def _force(self, whitened: Floats) -> Floats:
+        return solve_triangular(self._factor, whitened, lower=True, trans="T", check_finite=False)
