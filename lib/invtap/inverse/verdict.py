@@ -16,7 +16,7 @@ NO_CONGESTION = (
     "the data are explained with no congestion at all, as when roads are empty or each pair has "
     "one route"
 )
-_LEAST_RISE = 0.01  # a curve that rises less over the data shows no congestion
+LEAST_RISE = 0.01  # a curve that rises less over the data shows no congestion
 _WITHIN = 0.1  # of a determined curve lies its band, up to the 95th percentile of z
 _NAMED = 3  # open curves that get a warning each
 
@@ -38,7 +38,7 @@ def why_open(part: FittedCurve) -> str:
     """Why the data do not determine this curve, by its band; "" if they do."""
     if not part.histogram:
         return "no link of this kind is used"
-    if part.curve(part.z_range[1]) < 1 + _LEAST_RISE:
+    if part.curve(part.z_range[1]) < 1 + LEAST_RISE:
         return NO_CONGESTION
     z = np.linspace(0, part.z95, 41)
     f, (low, high) = part.curve(z), part.limits(z)
@@ -46,7 +46,7 @@ def why_open(part: FittedCurve) -> str:
     ends = low[worst], high[worst]
     if max(f[worst] / ends[0], ends[1] / f[worst]) > 1 + _WITHIN:
         return f"at z = {z[worst]:.2g}, f may be anywhere from {ends[0]:.3g} to {ends[1]:.3g}"
-    if (part.limits(np.array([part.z95, part.z_range[1]]))[0] < 1 + _LEAST_RISE / 10).all():
+    if (part.limits(np.array([part.z95, part.z_range[1]]))[0] < 1 + LEAST_RISE / 10).all():
         return NO_CONGESTION
     return ""
 

@@ -31,7 +31,6 @@ from invtap.model.records import Diagnostics, Settings
 MOST_GAP = 0.03  # beyond it, flows are no equilibrium even by a planning model's standards
 _PRINTED = Kernel(5, 1.5, 0.01)  # the paper's best setting, in the units of its authors' gap
 _LEAST_ALLOWED = 1e-8  # in the band: far above rounding, far below what a 1% change of f causes
-_WORTH_A_NOTE = 0.75  # of the gap, left by a curve for each group
 
 
 @dataclass
@@ -43,7 +42,6 @@ class _Verdict:
     diagnostics: Diagnostics
     bands: list[tuple[Floats, Floats, Floats]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
 
 
 def fit_flows(
@@ -112,9 +110,11 @@ def _judge(selection: Selection, chosen: Candidate, look_for_groups: bool = Fals
     column, gap = selection.better_groups() if look_for_groups else ("", least)
     if column and AS_WELL * gap < least:
         verdict.reasons[""], least = needs_groups(column), gap
-    elif column and gap < _WORTH_A_NOTE * least:
-        closed = f"--by {column} closes {1 - gap / least:.0%} of the gap"
-        verdict.notes.append(f"One curve may not suit all links: {closed}.")
+    elif column:
+        verdict.warnings.append(
+            f"One curve cannot explain the flows as well as one for each {column}, which leaves "
+            f"{1 - gap / least:.0%} less gap; try --by {column}."
+        )
     if least > MOST_GAP * len(problem.samples):
         verdict.misfit = f"the best curve found leaves them a relative gap of {least:.1e}"
     return verdict
@@ -158,7 +158,7 @@ def _estimate(solver: InverseVI, chosen: Candidate, verdict: _Verdict) -> Estima
     if chosen.validation:
         diagnostics["validation"] = chosen.validation
 
-    notes = [*notes_of(problem.observations), *verdict.notes]
+    notes = list(notes_of(problem.observations))
     for curve, z_max in zip(chosen.curves, problem.z_max, strict=True):
         if (lowest := curve(np.linspace(0, z_max, 201)).min()) < 1 - 1e-4:
             notes.append(f"The curve dips to {lowest:.3f}: as printed, f may fall below f(0).")

@@ -14,6 +14,7 @@ import numpy as np
 
 from invtap.inverse.families import Families, family_for
 from invtap.inverse.groups import CurveGroups
+from invtap.inverse.verdict import LEAST_RISE
 from invtap.inverse.vi.parametric import solve_parametric
 from invtap.inverse.vi.problem import EXACT, VANISHING, Kernel, Solution
 from invtap.inverse.vi.rounding import rounded_to, rounding_gap
@@ -55,6 +56,7 @@ class Selection:
         self.units = [rounded_to(o) for o in self.problem.observations]
         self.least, self._floor = np.inf, EXACT
         self._common: dict[str, Candidate] = {}
+        self._start: Curve = BPR()  # of the search for a common curve
 
     @property
     def precision(self) -> float:
@@ -73,6 +75,8 @@ class Selection:
                 return first
             if first.gap <= EXACT and _is_one_power(first.curves[0]):
                 return first
+            if first.curves[0](self.problem.z_max[0]) > 1 + LEAST_RISE:  # else it has no shape
+                self._start = first.curves[0]
         tried = [] if family == "polynomial" else [self._standard(family)]
         if tried and tried[0].gap <= self._floor:
             return tried[0]
@@ -114,7 +118,7 @@ class Selection:
 
     def _standard(self, family: str | None) -> Candidate:
         groups, found = self.problem.groups, list[Candidate]()
-        for name in [family] if family else ["bpr", "conical"]:
+        for name in [family] if family else _nearest_first(self._start, self._all_used()):
             found.append(self._noted(self._parametric(groups, [name] * len(groups.labels))))
             if found[-1].gap <= EXACT:
                 break
@@ -122,13 +126,8 @@ class Selection:
 
     def _mixed(self, flexible: Candidate) -> Candidate:
         """Each group gets the standard family that is nearest to its flexible curve."""
-        names = []
-        for curve, z in zip(flexible.curves, self._used(self.problem.groups), strict=True):
-            errors = {}
-            for name in ("bpr", "conical"):
-                family = family_for(name, z)
-                errors[name] = curve_error(family.curve(family.near(curve)), curve, family.z_ref)
-            names.append(min(errors, key=errors.__getitem__))
+        pairs = zip(flexible.curves, self._used(self.problem.groups), strict=True)
+        names = [_nearest_first(curve, z)[0] for curve, z in pairs]
         return self._noted(self._parametric(self.problem.groups, names, start=flexible.curves))
 
     def _polynomial(self, degree: int) -> Candidate:
@@ -152,15 +151,17 @@ class Selection:
     def _common_curve(self, name: str) -> Candidate:
         """One curve for all links. It is held near the stock curve."""
         if name not in self._common:
-            groups = self.problem.groups
-            families = Families([family_for(name, np.concatenate(self._used(groups)))])
-            curve_of = [np.minimum(own, 0) for own in groups.curve_of]
-            found = solve_parametric(self.solver.pool, curve_of, families, [BPR()], BPR())
+            families = Families([family_for(name, self._all_used())])
+            curve_of = [np.minimum(own, 0) for own in self.problem.groups.curve_of]
+            found = solve_parametric(self.solver.pool, curve_of, families, [self._start], BPR())
             self._common[name] = Candidate(found.curves, found.gaps, found.converged)
         return self._common[name]
 
     def _used(self, groups: CurveGroups) -> list[Floats]:
         return groups.used([sample.z for sample in self.problem.samples])
+
+    def _all_used(self) -> Floats:
+        return np.concatenate(self._used(self.problem.groups))
 
     def _noted(self, candidate: Candidate) -> Candidate:
         self.least = min(self.least, candidate.gap)
@@ -170,6 +171,16 @@ class Selection:
             gaps = [rounding_gap(s.scenario, s.flows, curve, unit) for s, unit in pairs]
             self._floor = max(EXACT, sum(gaps))
         return candidate
+
+
+def _nearest_first(curve: Curve, z: Floats) -> list[str]:
+    """The standard families, by how near they come to ``curve`` on links at ``z``."""
+
+    def distance(name: str) -> float:
+        family = family_for(name, z)
+        return curve_error(family.curve(family.near(curve)), curve, family.z_ref)
+
+    return sorted(["bpr", "conical"], key=distance)
 
 
 def _is_one_power(curve: Curve) -> bool:
