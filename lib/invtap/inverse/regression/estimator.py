@@ -25,7 +25,7 @@ from invtap.inverse.verdict import (
 )
 from invtap.inverse.weights import WEIGHT_SD, weight_estimates
 from invtap.model.base import Floats
-from invtap.model.curves import BPR, Curve, family_of
+from invtap.model.curves import BPR, Curve, curve_error, family_of
 from invtap.model.detections import Detections
 from invtap.model.estimate import Estimate, FittedCurve, TimePoints
 from invtap.model.records import Diagnostics, Settings
@@ -33,6 +33,8 @@ from invtap.model.records import Diagnostics, Settings
 _DEGREE = 6
 _CLEARLY = 5.0  # in log-likelihood: by so much a conical curve must beat the more usual BPR
 _COUNT_NOISE = 0.03  # of a detector that states none; the band allows for it
+_GROSS = 3.5  # times the usual error of a capacity: a link beyond it is miscoded
+_WORTH_A_NOTE = 0.01  # of f
 _SLIP = 1.35  # of corrected over given free-flow times; miles an hour for km/h give 1.6
 
 
@@ -44,8 +46,8 @@ def fit_times(
     stated: Mapping[str, float],
     seed: int,
 ) -> Estimate:
-    """``stated`` holds the sizes of those errors of the network that are not to be judged."""
-    network = data.network
+    """``stated`` holds the sizes of those errors that are not to be judged."""
+    data, network = _with_noise(data, stated), data.network
     timed = np.isin(np.arange(network.n_links), data.link)
     groups = CurveGroups([network], by, [network.congestible & (network.free_flow_time > 0)])
     if not (timed & network.congestible).any():
@@ -61,13 +63,18 @@ def fit_times(
     used = [here.z[(fit.curve_of == g) & (here.z > 0)] for g in range(len(curves))]
     found = list(map(FittedCurve.from_data, curves, used))
     known = uncertainty(fit, here, found, may_bend=family is None)
+    centres = [(fit.theta, known.shift), (unbiased, known.shift)]
+    notes = list(data.notes)
+    if "capacity" not in stated and not fit.exact:
+        as_given = _with_given_capacities(fit)
+        centres.append((as_given, 0 * known.shift))
+        other = fit.families.curves(as_given)[0]
+        if not by and curve_error(other, curves[0], found[0].z95) > _WORTH_A_NOTE:
+            notes.append(f"With capacities as given, f(z) = {other}. The band holds both curves.")
     parts = {}
     for g, (label, part) in enumerate(zip(groups.labels, found, strict=True)):
         z, wide = band_points(part), known.quantile**2 * known.covariance
-        ends = [
-            limits(fit.families, theta, g, part, z, known.shift, wide)
-            for theta in (fit.theta, unbiased)
-        ]
+        ends = [limits(fit.families, theta, g, part, z, shift, wide) for theta, shift in centres]
         parts[label] = with_band(part, z, np.min(ends, axis=(0, 1)), np.max(ends, axis=(0, 1)))
     reasons = {label: why_open(part) for label, part in parts.items()}
     if column := fits.better_groups(groups, fit, here):
@@ -80,11 +87,12 @@ def fit_times(
     factors[:, fit.links] = fit.corrections.reshape(2, -1)
     if not 1 / _SLIP < (level := float(np.exp(np.median(factors[0, fit.links])))) < _SLIP:
         warnings.append(level_warning(level))
+    scatter = max(fit.scatter, stated.get("times", 0))
     diagnostics: Diagnostics = {
         "times": len(data.time),
         "times_left_out": int((~fit.used).sum()),
         "time_error": float(np.median(np.abs(np.expm1(-here.residual)))),
-        "errors": dict(zip((*SOURCES, "times"), [*fit.sizes.tolist(), fit.scatter], strict=True)),
+        "errors": dict(zip((*SOURCES, "times"), [*fit.sizes.tolist(), scatter], strict=True)),
         "miscoded": miscoded(network, *factors),
     }
     own = slice(len(fit.of_curves), len(fit.theta))
@@ -103,9 +111,18 @@ def fit_times(
         settings=settings,
         diagnostics=diagnostics,
         warnings=(*warnings, *data.warnings),
-        notes=data.notes,
+        notes=tuple(notes),
         _network=corrected(network, *factors),
         _times=_points(fit, here),
+    )
+
+
+def _with_noise(data: Detections, stated: Mapping[str, float]) -> Detections:
+    """A stated size serves the readings that have no sd of their own."""
+    return replace(
+        data,
+        flow_sd=np.nan_to_num(data.flow_sd, nan=stated.get("counts", np.nan)),
+        relative_sd=np.nan_to_num(data.relative_sd, nan=stated.get("times") or np.nan),
     )
 
 
@@ -188,6 +205,24 @@ def _without_attenuation(fit: Regression, seed: int) -> Floats:
     size = len(fit.of_curves)
     theta[:size] = theta[:size].clip(fit.families.lower, fit.families.upper)
     return theta
+
+
+def _with_given_capacities(fit: Regression) -> Floats:
+    """Theta if only the grossly wrong capacities are corrected.
+
+    Corrected capacities can line up the links' bends into a sharper curve than the network as given
+    shows. Either may be what the user means by the curve, so the band holds both.
+    """
+    of_times, of_capacities = fit.corrections.reshape(2, -1)
+    gross = np.where(np.abs(of_capacities) > _GROSS * fit.sizes[1], of_capacities, 0)
+    again = copy(fit)
+    again.data = replace(
+        fit.data, inverse_capacity=fit.data.inverse_capacity * np.exp(-gross[fit.link])
+    )
+    again.corrections = np.append(of_times, np.zeros(len(gross)))
+    again.sizes, again.judged = fit.sizes * [1, 0], fit.judged & [True, False]
+    again.fit()
+    return again.theta
 
 
 def _points(fit: Regression, here: Linearised) -> TimePoints:

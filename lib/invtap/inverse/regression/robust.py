@@ -59,7 +59,7 @@ class Regression:
         self.free = [u for u, c in enumerate(data.classes) if c.estimated]
         self.theta, self.corrections = centre.copy(), np.zeros(2 * len(self.links))
         self.sizes = np.array([stated.get(name, 0.03) for name in SOURCES])
-        self._judged = np.array([name not in stated for name in SOURCES])
+        self.judged = np.array([name not in stated for name in SOURCES])
         self.scatter, self.used = 0.1, np.ones(len(data.time), dtype=bool)
         self.converged = False
 
@@ -180,4 +180,4 @@ class Regression:
         self.scatter = max(float(np.sqrt(scaled / freedom)), _EXACT)
         if self.corrections.any():
             judged = np.sqrt(squares / learnt.sum(axis=1).clip(1e-9)).clip(max=0.5)
-            self.sizes = np.where(self._judged, judged, self.sizes)
+            self.sizes = np.where(self.judged, judged, self.sizes)
