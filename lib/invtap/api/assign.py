@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Unpack, cast
 
-from invtap.api.inputs import CostSource, Model, as_cost, as_scenario
+from invtap.api.inputs import CostSource, Model, as_cost, as_scenario, opened, with_fitted_weights
 from invtap.forward.anarchy import Anarchy
 from invtap.forward.balance import LARGEST_FACTOR
 from invtap.forward.exact import Equilibrator
@@ -12,6 +12,7 @@ from invtap.forward.msa import PAPERS_STEP, solve_msa
 from invtap.io.read import DemandSource, NetworkSource
 from invtap.model.assignment import Assignment
 from invtap.model.base import InputError, check_choice, check_count, check_setting
+from invtap.model.estimate import Estimate
 from invtap.model.scenario import Scenario
 from invtap.runtime.progress import Report, reporter
 
@@ -56,6 +57,7 @@ def assign(
     cost
         A curve, a `CurvesBy`, a `Fit`, the path of a ``fit.json``, or text such as
         ``"bpr:0.15,4"``. By default each link has its own b and power. MSA takes any function.
+        A fit also gives the weights that it estimated.
     method
         ``"exact"``, or ``"msa"`` for the paper's Algorithm 1.
     objective
@@ -75,8 +77,11 @@ def assign(
     check_count("max_iterations", max_iterations)
     for name, value in (("gap", gap), ("step", step)):
         check_setting(name, value or 0)
+    cost = opened(cost)
     curve = as_cost(cost)
     scenario = as_scenario(network, demand, model)
+    if isinstance(cost, Estimate):
+        scenario = with_fitted_weights(scenario, cost)
     report = reporter(progress, "iteration {}: relative gap {:.1e}")
     if method == "msa":
         if start is not None or objective == "system":

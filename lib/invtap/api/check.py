@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Unpack, cast
 
@@ -29,6 +30,8 @@ from invtap.views.summary import as_lines
 
 _HIGH_Z, _LOW_Z = 3.0, 0.1  # for the median and for the largest z of the counted links
 _OVERLOAD = 5.0  # a zone's trips over the capacity of the links that leave it
+_DAYS_SHOWN = 3
+_SLOW = 1.25  # of the fastest tenth of times over free-flow time; miles for kilometres give 1.6
 _FAR_SPEED = 50.0  # times the median: one of the two numbers is in another unit
 
 
@@ -63,12 +66,7 @@ def check(
             found, as_detections(network, demand if counts is None else counts, times, model)
         )
     elif has_counts or isinstance(network, Observation | list | tuple) or is_study(network):
-        observations = as_observations(network, demand, counts, model, times)
-        for number, observation in enumerate(observations, 1):
-            if len(observations) > 1:
-                found.facts.append(("observation", observation.name or str(number)))
-            _scenario(found, observation.scenario)
-            _counts(found, observation)
+        _observations(found, as_observations(network, demand, counts, model, times))
     elif times is not None:
         raise InputError("times need counts beside them")
     elif is_scenario or demand is not None:
@@ -78,10 +76,28 @@ def check(
     return found
 
 
+def _observations(found: Diagnosis, observations: list[Observation]) -> None:
+    """Of many days on one scenario, the first few are described and all are checked."""
+    seen: Counter[Scenario] = Counter()
+    for number, observation in enumerate(observations, 1):
+        start = len(found.facts)
+        if len(observations) > 1:
+            found.facts.append(("observation", observation.name or str(number)))
+        if not seen[observation.scenario]:
+            _scenario(found, observation.scenario)
+        _counts(found, observation)
+        seen[observation.scenario] += 1
+        if seen[observation.scenario] > _DAYS_SHOWN:
+            del found.facts[start:]
+    if more := sum(max(days - _DAYS_SHOWN, 0) for days in seen.values()):
+        found.facts.append(("observations", f"{more:,} more were checked"))
+
+
 def _detections(found: Diagnosis, data: Detections) -> None:
     _network(found, data.network)
     links, days = len(np.unique(data.link)), data.day.max() + 1
-    found.facts.append(("readings", f"{len(data.time):,}, on {links:,} links and {days:,} days"))
+    found.facts.append(("readings", f"{len(data.time):,}, on {links:,} links"))
+    found.facts.append(("observations", f"{days:,}"))
     _range_of_z(found, data.z[data.z > 0])
     _ratios(found, data.time / np.bincount(data.reading, data.free_flow_time))
     found.facts.append(("method", "regression of time on load"))
@@ -90,9 +106,15 @@ def _detections(found: Diagnosis, data: Detections) -> None:
 
 
 def _ratios(found: Diagnosis, ratios: Floats) -> None:
-    if len(ratios):
-        spread = "from {:.3g} to {:.3g}, median {:.3g}".format(*np.quantile(ratios, [0, 1, 0.5]))
-        found.facts.append(("times", f"{len(ratios):,}; over free-flow time {spread}"))
+    if not len(ratios):
+        return
+    spread = "from {:.3g} to {:.3g}, median {:.3g}".format(*np.quantile(ratios, [0, 1, 0.5]))
+    found.facts.append(("times", f"{len(ratios):,}; over free-flow time {spread}"))
+    if np.quantile(ratios, 0.1) > _SLOW:
+        found.warnings.append(
+            f"Even the fastest times are over {_SLOW} times the free-flow times. Unless all timed "
+            "links are congested, look for a slip of unit, such as miles for kilometres."
+        )
 
 
 def _range_of_z(found: Diagnosis, z: Floats) -> None:

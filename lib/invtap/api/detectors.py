@@ -12,13 +12,13 @@ from invtap.api.inputs import (
     CostSource,
     CountsSource,
     DataSource,
-    ErrorSizes,
     Model,
     TimesSource,
     as_cost,
     as_errors,
     as_observations,
     as_scenario,
+    lacks_trip_table,
 )
 from invtap.inverse.matching.design import choose_links
 from invtap.inverse.matching.evidence import USUAL
@@ -27,6 +27,7 @@ from invtap.io.read import DemandSource
 from invtap.io.study import is_study
 from invtap.model.base import InputError, check_choice, check_count
 from invtap.model.curves import BPR, Curve, CurvesBy
+from invtap.model.errors import ErrorSizes
 from invtap.model.observation import Observation
 from invtap.model.scenario import Scenario
 from invtap.runtime.compiled import serial_blas
@@ -63,7 +64,9 @@ def detectors(
     check_count("add", add)
     check_count("seed", seed, 0)
     check_choice("reading", reading, _KINDS)
-    sizes, curve = as_errors(errors), as_cost(cost)
+    sizes, curve = as_errors(errors, network), as_cost(cost)
+    if lacks_trip_table(network, demand, counts, times):
+        raise InputError("to rank links, give a network, its demand, and counts with any times")
     observed = isinstance(network, Observation | list | tuple) or is_study(network)
     known: list[Observation] = []
     if (
@@ -76,7 +79,7 @@ def detectors(
         fit = estimate(
             known,
             method="flow-matching",
-            errors=errors,
+            errors=sizes,
             seed=seed,
             executor=executor,
             threads=threads,

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import chain
+from math import isclose
 from typing import Any, TypedDict, Unpack
 
 from invtap.api.fit import Fit
@@ -13,7 +14,6 @@ from invtap.api.inputs import (
     CostSource,
     CountsSource,
     DataSource,
-    ErrorSizes,
     Model,
     TimesSource,
     as_cost,
@@ -29,10 +29,11 @@ from invtap.inverse.vi.problem import Kernel, check_degree
 from invtap.inverse.vi.solver import InverseVI
 from invtap.io.parsing.text import PathLike, outputs_are
 from invtap.io.read import DemandSource
-from invtap.io.study import Study, is_study
 from invtap.io.write import check_targets, network_text, write_files
 from invtap.model.base import InputError, check_choice, check_count, check_flag, once
 from invtap.model.curves import BPR, FAMILIES, Curve
+from invtap.model.detections import Detections
+from invtap.model.errors import ErrorSizes
 from invtap.model.estimate import METHODS, Estimate
 from invtap.model.observation import Observation
 from invtap.model.records import ObservationSettings
@@ -113,7 +114,8 @@ def estimate(
         noise in ``counts`` and ``times``, as a mapping or as ``"capacity=0.1,demand=0.3"``. Those
         not given are judged from the data. ``"none"`` takes the model to be right.
     network_out
-        A CSV file for the calibrated network, which is also `Fit.network`.
+        A CSV file for the calibrated network, which is also `Fit.network`. Of several networks,
+        it is the first observation's.
     method
         ``"inverse-vi"``, the paper's, needs the flow of every class on every link.
         ``"flow-matching"`` takes any counts and times. ``"regression"`` needs the flow beside each
@@ -135,8 +137,8 @@ def estimate(
         Flow matching: whether to correct the trip table too, and the curve to start from.
     folds, seed
         Flow matching: the number of fits that each leave out some detectors. ``seed`` draws them,
-        and all that is simulated.
-        With 0 the left-out error is approximated; that is the default unless demand is adjusted.
+        and all that is simulated. With 0 folds the left-out error is approximated; that is the
+        default unless demand is adjusted.
     executor
         Runs the folds and the simulations. For a Dask cluster pass ``client.get_executor()``.
     threads, progress
@@ -164,9 +166,7 @@ def estimate(
     first = BPR() if start is None else as_cost(start)
     if not isinstance(first, Curve):
         raise InputError("start must be one BPR, conical or polynomial curve")
-    if errors is None and is_study(network):
-        errors = Study(network).errors
-    sizes = as_errors(errors)
+    sizes = as_errors(errors, network)
     if adjust_demand and sizes.get("demand") == 0:
         del sizes["demand"]  # a table that is to be corrected is not taken to be right
     plan = Plan(
@@ -189,10 +189,11 @@ def estimate(
     with outputs_are(targets), serial_blas():
         if lacks_trip_table(network, demand, counts, times):
             data = as_detections(network, demand if counts is None else counts, times, model)
-            fit = Fit._of(fit_detections(data, request))
+            fit = _with_files(fit_detections(data, request), data)
         else:
             observations = as_observations(network, demand, counts, model, times)
             fit = _with_model(fit_observations(observations, request))
+    fit = _with_unused_errors(fit, sizes)
     if network_out:
         write_files({network_out: network_text(fit.network)})
     return fit
@@ -237,6 +238,30 @@ def _with_model(fit: Estimate) -> Fit:
     settings = fit.settings | {"observations": model}
     warnings = (*fit.warnings, *once(o.doubt for o in fit.observations if o.doubt))
     return Fit._of(replace(fit, settings=settings, warnings=warnings))
+
+
+def _with_files(fit: Estimate, data: Detections) -> Fit:
+    """As `_with_model`, where there is no trip table."""
+    files: ObservationSettings = {
+        "name": "",
+        "network": data.network.source.name,
+        "counts": data.files[0],
+        "times": data.files[1],
+        "classes": {c.name: float(c.load) for c in data.classes},
+    }
+    return Fit._of(replace(fit, settings=fit.settings | {"observations": [files]}))
+
+
+def _with_unused_errors(fit: Fit, stated: dict[str, float]) -> Fit:
+    """With a note on the stated sizes that the method had no use for."""
+    used = fit.diagnostics.get("errors", {})
+    unused = [
+        name for name, size in stated.items() if size and not isclose(used.get(name, 0), size)
+    ]
+    if not unused:
+        return fit
+    note = f"The stated error of {', '.join(unused)} is not used by {METHODS[fit.method]} here."
+    return replace(fit, notes=(*fit.notes, note))
 
 
 def sweep(

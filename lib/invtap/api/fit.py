@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from invtap.api.inputs import with_fitted_weights
 from invtap.io.fit_json import fit_text, naming_damage, read_fit
 from invtap.io.parsing.text import PathLike
 from invtap.io.write import write_files
@@ -39,7 +40,7 @@ class Fit(Estimate):
         from invtap.api.assign import assign
 
         return super().flows or tuple(
-            assign(self._corrected(o), cost=self) for o in self.observations
+            assign(self._corrected(o), cost=self, progress=False) for o in self.observations
         )
 
     def _corrected(self, observation: Observation) -> Scenario:
@@ -50,8 +51,7 @@ class Fit(Estimate):
         timed, limited = given.free_flow_time > 0, given.congestible
         time[timed] = self._network.free_flow_time[timed] / given.free_flow_time[timed]
         capacity[limited] = self._network.capacity[limited] / given.capacity[limited]
-        found = {name: w["weight"] for name, w in self.diagnostics.get("weights", {}).items()}
-        weights = np.array([found.get(c.name, c.load) for c in scenario.classes], dtype=float)
+        weights = with_fitted_weights(scenario, self).weights
         return scenario.scaled(time, capacity, np.ones(len(scenario.routed)), weights)
 
     def save(self, path: PathLike) -> None:

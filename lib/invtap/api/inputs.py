@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypedDict
 
 import numpy as np
@@ -20,12 +20,13 @@ from invtap.io.read import (
     read_times,
 )
 from invtap.io.study import Study, is_study
-from invtap.model.base import InputError, check_choice, check_setting
+from invtap.model.base import InputError, check_setting
 from invtap.model.costs import Cost
 from invtap.model.counts import Counts
 from invtap.model.curves import CurvesBy, parse_curve
-from invtap.model.demand import PAPER_CLASSES, Demand, VehicleClass
+from invtap.model.demand import PAPER_CLASSES, VehicleClass
 from invtap.model.detections import Detections
+from invtap.model.errors import ErrorSizes, parse_errors
 from invtap.model.estimate import Estimate, FittedCurve
 from invtap.model.network import Network
 from invtap.model.observation import Observation
@@ -35,11 +36,9 @@ from invtap.model.times import Times, require_one_unit
 
 CountsSource = Counts | TableSource | ArrayLike
 TimesSource = Times | TableSource | ArrayLike
-ErrorSizes = str | Mapping[str, float] | None
 CostSource = Cost | Estimate | PathLike
 # What the first argument of `estimate` and `check` may be. A path may name a study file.
 DataSource = NetworkSource | Scenario | Observation | Sequence[Observation]
-_ERRORS = ("free_flow_time", "capacity", "demand", "counts", "times")
 
 
 class Model(TypedDict, total=False):
@@ -117,7 +116,7 @@ def as_observations(
 def lacks_trip_table(network: Any, demand: Any, counts: Any, times: Any) -> bool:
     """Whether the data are detectors alone: a network, counts and times."""
     if is_study(network):
-        return all("demand" not in entry for entry in Study(network).observations())
+        return all("demand" not in entry for entry in Study(network).observations(times))
     whole = isinstance(network, Scenario | Observation | list | tuple)
     return not whole and times is not None and (demand is None) != (counts is None)
 
@@ -127,24 +126,43 @@ def as_detections(network: Any, counts: Any, times: Any, model: Mapping[str, Any
     options = _options(model)
     if is_study(network):
         study = Study(network)
-        entry, *others = study.observations()
+        entry, *others = study.observations(times)
         if others:
             raise InputError(
                 f"{study.path}: without a trip table, give one table of counts and one of times, "
                 "each with a column observation"
             )
-        network, counts, times = entry["network"], entry["counts"], times or entry["times"]
+        network, counts, times = entry["network"], entry["counts"], entry["times"]
         options = _study_options(study, entry) | options
-    if isinstance(counts, Demand):
-        raise InputError("times with a trip table need counts too")
     links = read_network(network, options.get("nodes"))
     classes = as_classes(options.get("classes"), links)
-    tables = read_counts(counts, [c.name for c in classes]), read_times(times)
-    return Detections.from_tables(links, *tables, classes)
+    try:
+        counted = read_counts(counts, [c.name for c in classes])
+    except InputError:
+        if _is_demand(counts):
+            raise InputError(
+                "times need counts beside them: give a network, its demand, counts and --times"
+            ) from None
+        raise
+    return Detections.from_tables(links, counted, read_times(times), classes)
 
 
-def _observed(scenario: Scenario, counts: Any, times: Any, name: str = "") -> list[Observation]:
-    """Counts and times from files, tables or arrays in link order: one for each day in them."""
+def _is_demand(source: Any) -> bool:
+    try:
+        read_demand(source)
+    except InputError:
+        return False
+    return True
+
+
+def _observed(
+    scenario: Scenario, counts: Any, times: Any, name: str = "", named: Collection[str] = ()
+) -> list[Observation]:
+    """Counts and times from files, tables or arrays in link order: one for each day in them.
+
+    In a study file, this is the entry ``name`` of those ``named``. A day that has an entry's name
+    belongs to that entry.
+    """
     if isinstance(counts, list | tuple) and any(isinstance(c, str | os.PathLike) for c in counts):
         raise InputError("for several files of counts, give a study file or a list of Observation")
     if not isinstance(counts, np.ndarray | list | tuple):
@@ -152,14 +170,19 @@ def _observed(scenario: Scenario, counts: Any, times: Any, name: str = "") -> li
     if not isinstance(times, np.ndarray | list | tuple | None):
         times = read_times(times)
     counted, timed = _by_day(counts), _by_day(times)
-    days = [day for day in counted | timed if day]
-    if not days:
-        return [Observation(scenario, counts, name=name, times=times)]
-    if name in days:  # an observation of a study file takes its own rows
+    days = [day for day in counted | timed if day and day not in named]
+    if name in counted | timed and name:
         days = [name]
+    nothing = Counts(np.empty(0), link_ids=(), observation=())
+    if len(days) < 2:
+        day = days[0] if days else ""
+        own_counts, own_times = (t.get(day, t.get("")) for t in (counted, timed))
+        if own_counts is None and own_times is None:
+            raise counts.source.error(f"no row is of the observation {name}")
+        own_counts = nothing if own_counts is None else own_counts
+        return [Observation(scenario, own_counts, name=day or name, times=own_times)]
     if "" in counted or "" in timed:
         days.append("")
-    nothing = Counts(np.empty(0), link_ids=(), observation=())
     return [
         Observation(scenario, counted.get(day, nothing), name=day or name, times=timed.get(day))
         for day in days
@@ -181,7 +204,9 @@ def _study_options(study: Study, entry: Mapping[str, Any]) -> dict[str, Any]:
 
 def _from_study(study: Study, overrides: dict[str, Any], times: Any) -> list[Observation]:
     observations, scenarios = [], dict[str, Scenario]()
-    for entry in study.observations():
+    entries = study.observations(times)
+    names = [entry["name"] for entry in entries]
+    for entry in entries:
         options = _study_options(study, entry) | overrides
         if "demand" not in entry:
             raise InputError(f"{study.path}: {entry['name']} has no demand, as the others have")
@@ -192,17 +217,37 @@ def _from_study(study: Study, overrides: dict[str, Any], times: Any) -> list[Obs
         if (factor := entry.get("demand_factor", 1)) != 1:
             check_setting(f"{study.path}: demand_factor", factor, positive=True)
             scenario = scenario.with_demand(scenario.demand.scaled(factor))
-        own = entry.get("times") if times is None else times
-        observations += _observed(scenario, entry["counts"], own, entry["name"])
+        observations += _observed(
+            scenario, entry["counts"], entry.get("times"), entry["name"], names
+        )
     return observations
+
+
+def opened(cost: CostSource) -> Cost | Estimate:
+    """Text as the curve that it spells, or as the stored fit that it names."""
+    if not isinstance(cost, str | os.PathLike):
+        return cost
+    if os.path.exists(cost) or os.fspath(cost).lower().endswith(".json"):
+        return read_fit(cost)
+    return parse_curve(os.fspath(cost))
+
+
+def with_fitted_weights(scenario: Scenario, fit: Estimate) -> Scenario:
+    """Classes whose weight is to be estimated take the one that ``fit`` found."""
+    found = fit.diagnostics.get("weights", {})
+    known = {
+        c.name: found[c.name]["weight"] for c in scenario.classes if c.estimated and c.name in found
+    }
+    if not known:
+        return scenario
+    weights = np.array([known.get(c.name, c.load) for c in scenario.classes], dtype=float)
+    by_link, by_pair = np.ones(scenario.network.n_links), np.ones(len(scenario.routed))
+    return scenario.scaled(by_link, by_link, by_pair, weights)
 
 
 def as_cost(cost: CostSource) -> Cost:
     """A cost specification from a curve, a fit, the path of a stored fit, or text."""
-    if isinstance(cost, str | os.PathLike):
-        if not (os.path.exists(cost) or os.fspath(cost).lower().endswith(".json")):
-            return parse_curve(os.fspath(cost))
-        cost = read_fit(cost)
+    cost = opened(cost)
     if isinstance(cost, Estimate | FittedCurve):
         return cost.curve
     if not (cost is None or callable(cost) or isinstance(cost, CurvesBy)):
@@ -210,24 +255,8 @@ def as_cost(cost: CostSource) -> Cost:
     return cost
 
 
-def as_errors(errors: ErrorSizes) -> dict[str, float]:
-    """The stated sizes of errors, from a mapping or from text such as ``demand=0.3``."""
-    if errors is None:
-        return {}
-    if errors == "none":
-        return dict.fromkeys(_ERRORS[:3], 0.0)
-    pairs = (
-        [p.partition("=")[::2] for p in errors.split(",")]
-        if isinstance(errors, str)
-        else errors.items()
-    )
-    sizes = {}
-    for name, size in pairs:
-        check_choice("the name of an error", name.strip(), _ERRORS)
-        try:
-            sizes[name.strip()] = share = float(size)
-        except ValueError:
-            share = np.nan
-        if not 0 <= share <= 1:
-            raise InputError(f"errors: {name} is {size!r}; give a share from 0 to 1, such as 0.1")
-    return sizes
+def as_errors(errors: ErrorSizes, network: Any) -> dict[str, float]:
+    """The stated sizes of errors: those given, or else those of a study file."""
+    if errors is None and is_study(network):
+        return Study(network).errors
+    return parse_errors(errors)

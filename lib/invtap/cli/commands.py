@@ -38,9 +38,9 @@ def run(command: str, **options: Any) -> int:
     return BAD_INPUT
 
 
-def _warn(warnings: Iterable[str]) -> None:
-    """A terminal already shows them at the top of the summary."""
-    if not (sys.stdout.isatty() and sys.stderr.isatty()):
+def _warn(warnings: Iterable[str], always: bool = False) -> None:
+    """A terminal already shows those at the top of the summary."""
+    if always or not (sys.stdout.isatty() and sys.stderr.isatty()):
         for warning in warnings:
             print(f"invtap: warning: {warning}", file=sys.stderr)
 
@@ -63,6 +63,12 @@ def _assign(targets: dict[str, str], **options: Any) -> int:
     print(flows, flush=True)
     for note in flows.scenario.notes:
         print(f"invtap: note: {note}", file=sys.stderr)
+    for vehicle in flows.scenario.classes:
+        if vehicle.estimated:
+            guess = f"the weight of class {vehicle.name} is yet to be estimated, and taken as"
+            _warn(
+                [f"{guess} {vehicle.load:g}; give a number, or a fit of it as --cost"], always=True
+            )
     if not flows.converged:
         _warn([f"not converged: the relative gap is {flows.gap:.1e}"])
         return NOT_CONVERGED
@@ -88,8 +94,12 @@ def _detectors(targets: dict[str, str], **options: Any) -> int:
 
     table = detectors(**options)
     write_files({path: csv_text(table) for path in targets.values()})
-    print(table.to_string(index=False, float_format="{:.3g}".format), flush=True)
-    print(f"Note: {table.attrs['assumed']}")
+    formats = {"z": "{:.2f}".format, "band": "{:.2%}".format}
+    print(table.to_string(index=False, formatters=formats))
+    print(
+        "Note: band is the half-width to expect, as a share of f, with all links down to that row."
+    )
+    print(f"Note: {table.attrs['assumed']}", flush=True)
     return DONE
 
 
@@ -131,8 +141,7 @@ def _curve(_: dict[str, str], fit: str, at: list[float] | None = None) -> int:
     warnings = list(stored.warnings)
     if at and max(at) > end:
         warnings.append(f"The data end at z = {end:.3g}; beyond is a guess.")
-    for warning in warnings:
-        print(f"invtap: warning: {warning}", file=sys.stderr)
+    _warn(warnings, always=True)
     return DONE
 
 

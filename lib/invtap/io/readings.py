@@ -83,11 +83,18 @@ def read_times(sheets: Sequence[Sheet]) -> Times:
     elif numbers["sd"] is None and table.find("sd") is not None:
         table.notes.append(f"{table.name}: sd is taken for the counts'; name the times' time_sd.")
     columns = table.read(numbers, _place_columns(table), "readings")
+    notes = columns.notes
+    if numbers["time"] is not None and numbers["speed"] is not None:
+        header = table.header[numbers["time"]]
+        notes += (
+            f"{table.name}: column {header!r} is taken for the travel time, and the speed is used "
+            "only where it is empty. If it is the time of day, name it observation.",
+        )
     return Times(
         time=columns.numbers.get("time"),
         speed=columns.numbers.get("speed"),
         sd=columns.numbers.get("sd"),
-        notes=columns.notes,
+        notes=notes,
         source=columns.source,
         **_places(columns),
     )

@@ -12,6 +12,7 @@ from invtap.io.parsing.numbers import Numbers
 from invtap.io.parsing.text import PathLike, read_lines
 from invtap.model.base import InputError, as_id, some
 from invtap.model.demand import VehicleClass
+from invtap.model.errors import parse_errors
 from invtap.model.network import Network
 
 _NUMBER = (int, float)
@@ -44,7 +45,10 @@ class Study:
         for kind in ("class", "observation"):
             for number, entry in enumerate(self._data.get(kind, [])):
                 self._check(kind, number, entry)
-        self.errors: str | dict[str, float] | None = self._data.get("errors")
+        try:
+            self.errors = parse_errors(self._data.get("errors"))
+        except InputError as error:
+            raise self._error("", 0, "errors", str(error)) from None
         self.has_classes = bool(self._data.get("class"))
 
     def _error(self, kind: str, number: int, key: str, cause: str) -> InputError:
@@ -93,14 +97,20 @@ class Study:
                 raise self._error("class", number, "", str(error)) from None
         return classes
 
-    def observations(self) -> list[dict[str, Any]]:
-        """Each observation's keys, with those at the top of the file as defaults."""
+    def observations(self, times: object = None) -> list[dict[str, Any]]:
+        """Each observation's keys, with those at the top of the file as defaults.
+
+        Any ``times`` take the place of the file's own.
+        """
         shared = {key: value for key, value in self._data.items() if key in _SHARED}
         entries = []
         for number, own in enumerate(self._data.get("observation") or [{}]):
             entry = {"name": f"observation {number + 1}"} | shared | own
+            entry |= {k: self.path.parent / entry[k] for k in _FILES if k in entry}
+            if times is not None:
+                entry["times"] = times
             needed = ("network", "counts") if "times" in entry else ("network", "demand", "counts")
             if missing := [key for key in needed if key not in entry]:
                 raise self._error("observation", number, "", f"{entry['name']} has no {missing[0]}")
-            entries.append(entry | {k: self.path.parent / entry[k] for k in _FILES if k in entry})
+            entries.append(entry)
         return entries

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 
 _FORMULA = re.compile(r"(?!-\d+$)'*[=+\-@]")
 # The input's own columns for these would contradict the calibrated ones.
-_REWRITTEN = ("capacity", "free_flow_time", "b", "power", "length", "toll")
+_REWRITTEN = {"capacity", "freeflowtime", "b", "power", "length", "toll"}.union(
+    *(words for meaning, words in SYNONYMS.items() if meaning.startswith("vdf_"))
+)
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -49,7 +51,9 @@ def network_text(network: Network) -> str:
         if getattr(network, name).any():
             table[name] = getattr(network, name)
     for name, values in network.attributes.items():
-        if not any(simplified(name) in SYNONYMS[meaning] for meaning in _REWRITTEN):
+        if simplified(name) == "directed":  # a two-way link of GMNS has a row each way
+            table[name] = "true"
+        elif simplified(name) not in _REWRITTEN:
             table[name] = values
     if network.closed.any():
         table["from_closed"] = network.closed[network.tail].astype(int)

@@ -38,6 +38,9 @@ class Counts(Rows):
             if column.shape != (len(self),):
                 raise self.source.error(f"{column.size} counts for {len(self)} links")
             self.source.require_amounts(np.where(np.isnan(column), 0, column), "the count")
+        for row, ids in enumerate(self.links or ()):
+            if len(set(ids)) < len(ids):
+                raise self.source.error(f"a link is named twice in {self.label(row)}", row)
         if self.sd is not None:
             seen = ~np.isnan(columns).all(axis=0)
             good = ~seen | ((self.sd > 0) & np.isfinite(self.sd))

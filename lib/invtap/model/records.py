@@ -10,13 +10,13 @@ class ObservationSettings(TypedDict):
 
     name: str
     network: str
-    demand: str
+    demand: NotRequired[str]  # this and the last three come with a trip table
     counts: str
     times: NotRequired[str]
     classes: dict[str, float]  # name -> weight
-    closed_zones: int
-    distance_weight: float
-    toll_weight: float
+    closed_zones: NotRequired[int]
+    distance_weight: NotRequired[float]
+    toll_weight: NotRequired[float]
 
 
 class Settings(TypedDict, total=False):

@@ -106,16 +106,23 @@ class LinkTimes:
 
     def _matrix(self, network: Network, places: Places) -> sparse.csr_array:
         """A journey adds up its links. Any other row that fits several links is their mean."""
-        times, links, shares, averaged = self.table, [], [], []
+        times, links, shares, averaged, broken = self.table, [], [], [], []
         for row, found in enumerate(places.links):
             if found and times.links and len(times.links[row]) > 1:
                 links.append(_journey(network, times, row))
                 shares.append(1.0)
+                if (network.head[links[-1][:-1]] != network.tail[links[-1][1:]]).any():
+                    broken.append(times.label(row))
                 continue
             links.append(found)
             shares.append(1 / max(len(found), 1))
             if len(found) > 1:
                 averaged.append(times.label(row))
+        if broken:
+            self.notes.append(
+                f"{times.source.name}: the links of some journeys do not follow each other, and "
+                f"only those listed are added up: {some([*dict.fromkeys(broken)])}."
+            )
         if averaged:
             names = some([*dict.fromkeys(averaged)])
             self.notes.append(f"A time that fits several links is taken as their mean: {names}.")

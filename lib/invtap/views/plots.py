@@ -85,13 +85,17 @@ def plot_curve(
     ax.set(xlim=(0, end), ylim=(bottom - 0.05 * rise, 1 + 1.12 * rise))
     ax.set_ylabel("travel time / free-flow time")
     ax.tick_params(labelbottom=False)
-    strip.set(xlabel="z = load / capacity", ylabel="links")
+    counted = "readings" if fit.method == "regression" else "links"
+    strip.set(xlabel="z = load / capacity", ylabel=counted)
     strip.yaxis.set_major_locator(MaxNLocator(2, integer=True))
     # Named outright, since matplotlib would drop a label that starts with "_".
     shown = [
         a for a in (*ax.lines, *ax.collections) if not re.match(r"_child\d", str(a.get_label()))
     ]
     legend = ax.legend(shown, ["."] * len(shown), loc="upper left")
+    if fit._times is not None:  # readings of queues lie behind it
+        legend.set_frame_on(True)
+        legend.get_frame().set(linewidth=0, alpha=0.85)
     for text, artist in zip(legend.get_texts(), shown, strict=True):
         text.set_text(str(artist.get_label()))
     return _figure(ax)

@@ -58,6 +58,7 @@ def report_text(fit: Estimate) -> str:
         flows=_flows(fit) if fit.observations else None,
         times=_picture(plot_times(fit)) if fit._times is not None else "",
         band=band_meaning(fit),
+        banded=any(part.band for part in fit.parts.values()),
         observations=settings.pop("observations", []),
         settings=settings,
         version=__version__,

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from math import isclose
 
+from invtap.model.base import some
 from invtap.model.estimate import METHODS, Estimate, FittedCurve
 
 _SOURCES = {
@@ -92,8 +94,10 @@ def _of_readings(fit: Estimate) -> Rows:
             ("baselines", baselines.format(**errors)),
         ]
     if "times" in found:
-        times = "{times:,}, median error {time_error:.2%}; {times_left_out:,} left out as queued"
-        rows.append(("times", times.format(**found) + " or faulty"))
+        times = "{times:,}, median error {time_error:.2%}"
+        if found["times_left_out"]:
+            times += "; {times_left_out:,} left out as queued or faulty"
+        rows.append(("times", times.format(**found)))
     return rows
 
 
@@ -102,7 +106,8 @@ def _of_errors(fit: Estimate) -> Rows:
     if sizes := found.get("errors"):
         stated, listed = fit.settings.get("errors", {}), []
         for name, size in sizes.items():
-            listed.append(f"{name} {size:.1%}" + (" (stated)" if name in stated else ""))
+            as_stated = name in stated and isclose(stated[name], size)
+            listed.append(f"{name} {size:.1%}" + (" (stated)" if as_stated else ""))
         if "demand" not in sizes and fit.method == "flow-matching":
             listed.append(
                 "the model is taken to have none" if stated else "none shows in the model"
@@ -117,6 +122,8 @@ def _of_errors(fit: Estimate) -> Rows:
         rows.append(
             (f"weight {name}", text if weight["determined"] else f"{text}  (NOT DETERMINED)")
         )
+    if suspects := [row["link"] for row in found.get("miscoded", [])]:
+        rows.append(("links to check", f"{some(suspects, 3)}, as their corrections are largest"))
     if demand := found.get("demand"):
         total = f"{demand['given']:,.6g} to {demand['adjusted']:,.6g} trips"
         rows.append(("demand", f"from {total}; cells moved by {demand['moved']:.1%} of the total"))

@@ -168,11 +168,11 @@ class Table:
 
     def others(self, taken: Collection[int | None]) -> dict[str, int | None]:
         """The named columns that are not ``taken``, except geometry."""
-        return {
-            name: i
-            for i, name in reversed(list(enumerate(self.header)))
-            if name and i not in taken and simplified(name) not in ("geometry", "wkt", "geom")
-        }
+        found: dict[str, int | None] = {}
+        for i, name in enumerate(self.header):
+            if name and i not in taken and simplified(name) not in ("geometry", "wkt", "geom"):
+                found.setdefault(name, i)
+        return found
 
 
 def _header(sheet: Sheet, is_header: IsHeader) -> tuple[int, list[str]] | None:
