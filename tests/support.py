@@ -2,6 +2,7 @@
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 
 import invtap
@@ -95,3 +96,25 @@ def observe(scenario, cost=None, **options):
 def error_of(fit, truth, group=""):
     """The curve error over the whole observed range."""
     return invtap.curve_error(fit.parts[group].curve, truth, fit.parts[group].z_range[1])
+
+
+def example_roads(curve):
+    """The example's equilibrium, without the connectors, whose flows are not unique."""
+    flows = invtap.assign("network.csv", "demand.csv", cost=curve)
+    return flows.to_frame()[flows.scenario.network.congestible]
+
+
+def readings_on_days(curve):
+    """Exact readings on 60 roads of network.csv over 6 days, and by road its true time factor.
+
+    Free-flow times are some 10% off, and link 40 is slower than coded by 35%.
+    """
+    network, rng = invtap.read_network("network.csv"), np.random.default_rng(0)
+    day, link = np.divmod(np.arange(360), 60)
+    ids, z = np.array(network.link_ids)[link], rng.uniform(0.05, 1.4, 360)
+    slower = rng.uniform(0.85, 1.15, 60)
+    slower[39] = 1.35
+    time = network.free_flow_time[link] * slower[link] * curve(z)
+    readings = {"count": z * network.capacity[link], "time": time}
+    readings["speed"] = 60 * network.length[link] / time
+    return pd.DataFrame({"link_id": ids, "observation": day, **readings}), slower

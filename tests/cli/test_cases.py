@@ -30,13 +30,17 @@ def test_closed_zones_bind_the_assignment_and_the_estimator(assign, cli):
     assert assign(text, "1,3,5", name="n.tntp")[0].flow.tolist() == [0, 0, 5, 5]
     gaps = []
     for option in ("", "--through-zones"):
-        assert cli(f"estimate n.tntp d.csv f.csv --method inverse-vi --out a.json {option}")[0] == 0
+        assert (
+            cli(f"estimate n.tntp d.csv f.csv --degree 1 --gamma 1e-6 --out a.json {option}")[0]
+            == 0
+        )
         gaps += json.loads(Path("a.json").read_text())["diagnostics"]["relative_gaps"]
     assert gaps == pytest.approx([0, 0.8], abs=1e-6)
 
 
 def test_parallel_links(assign, cli, write):
     assert assign("1,2,1,1,1,1\n1,2,2,2,1,1", "1,2,3")[0].flow.tolist() == pytest.approx([2, 1])
+    assign("1,2,1,1,1,1\n1,2,2,2,1,1", "1,2,3.14159265")  # whole flows would pass for rounded
     assert "f(z) = 1 + 1 z\n" in cli("estimate n.csv d.csv f.csv --degree 1")[1]
     write("c.csv", "from,to,count\n1,2,3")
     assert "taken as their sum" in cli("check n.csv d.csv c.csv")[1]

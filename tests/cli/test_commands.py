@@ -49,7 +49,9 @@ def test_assign_estimate_curve_and_assign_again(cli, example):
     assert (status, errors) == (0, "")
     assert "the inverse VI" in summary
     table = pd.read_csv(io.StringIO(cli("curve fit.json --at 0,0.5,1")[1]))
-    assert table.to_dict("list") == {"z": [0, 0.5, 1], "f": pytest.approx([1, 1.0875, 1.5])}
+    assert [*table] == ["z", "f", "low", "high"]
+    assert table.z.tolist() == [0, 0.5, 1]
+    assert table.f.tolist() == pytest.approx([1, 1.0875, 1.5])
     assert "The data end at" in cli("curve fit.json --at 9")[2]
     cli("assign network.csv demand.csv --cost fit.json --out g.csv")
     assert on_roads("g.csv") == pytest.approx(on_roads("f.csv"), abs=0.01)
@@ -91,7 +93,7 @@ def test_not_converged_is_written_and_marked(cli, example, monkeypatch):
     assert (status, "NOT CONVERGED" in summary) == (3, True)
     assert set(pd.read_csv("f.csv").converged) == {"no"}
     monkeypatch.setattr(search, "MAX_STEPS", 1)
-    assert cli(f"estimate {example} --out fit.json")[0] == 3
+    assert cli(f"estimate {example} --errors none --out fit.json")[0] == 3
     assert json.loads(Path("fit.json").read_text())["converged"] is False
 
 
@@ -114,6 +116,14 @@ def test_not_converged_is_written_and_marked(cli, example, monkeypatch):
         ("assign network.csv demand.csv --classes truck", "neither 'paper' nor a file"),
         ("assign network.csv demand.csv --cost bpr:1,9000", "overflows"),
         ("estimate {} --flows-out f.xlsx", ".csv only"),
+        ("estimate {} --network-out network.csv", "it is also an input"),
+        ("estimate {} --errors capacty=0.1", "'capacty' is none of"),
+        ("estimate {} --errors capacity=10", "give a share from 0 to 1"),
+        ("estimate {} --errors demand=0.1,demand=0.2", "demand is given twice"),
+        ("estimate {} --times counts.csv", "counts.csv, line 1: no header with"),
+        ("estimate network.csv demand.csv --times counts.csv", "times need counts"),
+        ("detectors {} --add 0", "add is 0"),
+        ("detectors network.csv counts.csv --times counts.csv --add 1", "its demand"),
     ],
 )
 def test_bad_input_leaves_all_files_as_they_were(cli, example, write, line, message):

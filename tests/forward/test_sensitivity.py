@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import invtap
-from invtap import BPR, Observation
-from invtap.forward.sensitivity import Sensitivity
+from invtap import BPR
+from invtap.forward.sensitivity import Sensitivity, loading
 from invtap.inverse.families import family_for
 from support import random_scenario, two_roads
 
@@ -16,21 +17,15 @@ def solved(scenario, cost):
     return invtap.assign(scenario, cost=cost, gap=1e-14, max_iterations=300)
 
 
-def of_load(flows):
-    """Counts of the load, which is unique even where class flows are not."""
-    by_class = Observation(flows.scenario, flows.class_flows).matrix
-    size = flows.scenario.network.n_links
-    return sum(
-        w * by_class[u * size : (u + 1) * size] for u, w in enumerate(flows.scenario.weights)
-    )
+def of_load(flows, change):
+    """A change of class flows as one of the load, which is unique even where they are not."""
+    return np.kron(flows.scenario.weights, np.eye(len(flows.load))) @ change
 
 
 def test_two_roads_in_closed_form():
     # 1 + a x = 2 + a (3 - x) gives x = 3 / 2 + 1 / (2 a), and dx / da = -1 / 2 at a = 1.
     flows = solved(two_roads(), BPR(1, 1))
-    assert Sensitivity(flows, of_load(flows)).to_factor(flows.z[:, None])[:, 0] == pytest.approx(
-        [-0.5, 0.5]
-    )
+    assert Sensitivity(flows).rerouted(flows.z[:, None])[:, 0] == pytest.approx([-0.5, 0.5])
 
 
 @pytest.mark.parametrize("name", ["bpr", "conical", "polynomial"])
@@ -40,7 +35,7 @@ def test_in_the_curve(name, seed, model):
     family = family_for(name, solved(scenario, None).z, 4)
     theta = family.near(BPR(0.5, 3)) + 0.1
     flows = solved(scenario, family.curve(theta))
-    analytic = Sensitivity(flows, of_load(flows)).to_factor(family.gradient(theta, flows.z))
+    analytic = of_load(flows, Sensitivity(flows).rerouted(family.gradient(theta, flows.z)))
     for column, step in zip(analytic.T, 1e-5 * np.eye(len(theta)), strict=True):
         up, down = (solved(scenario, family.curve(theta + s)).load for s in (step, -step))
         assert np.abs(column).max() > 0.01
@@ -51,14 +46,15 @@ def test_in_the_curve(name, seed, model):
 def test_in_the_demand_and_its_transpose(seed, model):
     scenario, rng = random_scenario(seed, load=2, **model), np.random.default_rng(seed)
     flows, change = solved(scenario, None), rng.standard_normal(12)
-    derivative = Sensitivity(flows, of_load(flows))
+    derivative = Sensitivity(flows)
     up, down = (
         solved(scenario.with_demand(scenario.demand.scaled(1 + h * change)), None).load
         for h in (1e-5, -1e-5)
     )
-    analytic = derivative.to_demand(change[:, None])[:, 0]
+    loaded = of_load(flows, loading(flows, sparse.csr_array(change[:, None])).toarray())
+    slower = derivative.slope[:, None] * loaded
+    moved = derivative.rerouted(slower)
+    analytic = (loaded + of_load(flows, moved))[:, 0]
     assert analytic == pytest.approx((up - down) / 2e-5, abs=1e-4 * np.abs(analytic).max())
-    weights = rng.standard_normal(len(analytic))
-    assert change @ derivative.from_rows(weights[:, None])[:, 0] == pytest.approx(
-        weights @ analytic
-    )
+    weights = rng.standard_normal(moved.shape)
+    assert slower.T @ derivative.transposed(weights) == pytest.approx(weights.T @ moved)

@@ -42,7 +42,35 @@ def test_files_of_every_released_version_open_whole(write, path):
     again = json.loads(Path("again.json").read_text())
     for entry, old in zip(again["curves"], stored["curves"], strict=True):
         assert entry.pop("nearest_bpr") == pytest.approx(old.pop("nearest_bpr"), abs=1e-6)
-    assert again | {"invtap": ""} == stored | {"invtap": ""}
+        if stored["format_version"] == 1:
+            assert entry.pop("determined") is stored["determined"]
+    assert again | {"invtap": ""} == stored | {"invtap": "", "format_version": 2}
+
+
+def test_version_1_names_its_open_curves_in_warnings(write):
+    stored = json.loads((RELEASED / "v1_inverse_vi.json").read_text())
+    warning = "The data do not determine the curve for link_type street: too few links."
+    old = json.dumps(stored | {"determined": False, "warnings": [warning]})
+    parts = invtap.load_fit(write("old.json", old)).parts
+    assert {label: part.determined for label, part in parts.items()} == {
+        "arterial": True,
+        "street": False,
+    }
+
+
+def test_version_2_has_a_verdict_for_each_curve(write):
+    path = RELEASED / "v2_regression.json"
+    fit = invtap.load_fit(path)
+    assert {label: part.determined for label, part in fit.parts.items()} == {
+        "arterial": False,
+        "street": True,
+    }
+    marked = [line.split()[1] for line in repr(fit).splitlines() if "NOT DETERMINED" in line]
+    assert marked == ["arterial"]
+    stored = json.loads(path.read_text())
+    del stored["curves"][0]["determined"]
+    with pytest.raises(InputError, match=r"f\.json: a damaged fit: 'determined' is missing"):
+        invtap.load_fit(write("f.json", json.dumps(stored)))
 
 
 @pytest.mark.parametrize(

@@ -83,6 +83,8 @@ def read_times(sheets: Sequence[Sheet]) -> Times:
     elif numbers["sd"] is None and table.find("sd") is not None:
         table.notes.append(f"{table.name}: sd is taken for the counts'; name the times' time_sd.")
     columns = table.read(numbers, _place_columns(table), "readings")
+    if np.isnan(columns.number("time", columns.number("speed", np.nan))).all():
+        raise columns.source.error("there are no times or speeds: every cell is empty")
     notes = columns.notes
     if numbers["time"] is not None and numbers["speed"] is not None:
         header = table.header[numbers["time"]]
