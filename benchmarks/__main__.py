@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from benchmarks import forward, inverse, reading
+from benchmarks import forward, inverse, reading, tahoe
 
 
 def main() -> None:
@@ -15,6 +15,7 @@ def main() -> None:
         "peers": lambda: forward.against_peers(args.tap_b),
         "rounds": inverse.rounds,
         "matching": inverse.matching,
+        "tahoe": tahoe.accuracy,
         "growth": forward.growth,
         "reading": reading.growth,
         "cold": forward.cold_start,

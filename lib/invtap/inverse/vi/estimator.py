@@ -110,13 +110,14 @@ def _judge(selection: Selection, chosen: Candidate, look_for_groups: bool = Fals
     column, gap = selection.better_groups() if look_for_groups else ("", least)
     if column and AS_WELL * gap < least:
         verdict.reasons[""], least = needs_groups(column), gap
-    elif column:
+        found["precision"] = selection.precision_at(gap)
+    if least > MOST_GAP * len(problem.samples):
+        verdict.misfit = f"the best curve found leaves them a relative gap of {least:.1e}"
+    elif column and gap < least:
         verdict.warnings.append(
             f"One curve cannot explain the flows as well as one for each {column}, which leaves "
             f"{1 - gap / least:.0%} less gap; try --by {column}."
         )
-    if least > MOST_GAP * len(problem.samples):
-        verdict.misfit = f"the best curve found leaves them a relative gap of {least:.1e}"
     return verdict
 
 

@@ -29,6 +29,7 @@ from invtap.model.records import Trial
 AS_WELL = 3.0
 _DEGREES = (2, 3, 4, 5, 6, 8, 10, 12)
 _FLEXIBLE, _FLEXIBLE_BY_GROUP = 8, 4  # the degree that shows how little gap a curve could leave
+_WORTH_GROUPS = 0.1  # the share of the gap that a column must close, to be named
 _TIE_BREAKING = 1e-4  # a gamma that the solver can see where many curves leave no gap at all
 
 
@@ -61,7 +62,11 @@ class Selection:
     @property
     def precision(self) -> float:
         """The gap up to which a curve explains the flows."""
-        return max(self._floor, AS_WELL * self.least)
+        return self.precision_at(self.least)
+
+    def precision_at(self, least: float) -> float:
+        """The precision of flows that the best curves leave the gap ``least``."""
+        return max(self._floor, AS_WELL * least)
 
     def simplest(self, family: str | None, degree: int | None) -> Candidate:
         """Of that family and degree, where they are given."""
@@ -81,8 +86,8 @@ class Selection:
         if tried and tried[0].gap <= self._floor:
             return tried[0]
         flexible = self._polynomial(_FLEXIBLE_BY_GROUP if by else _FLEXIBLE)
-        if family is None and by and tried[0].gap > self.precision:
-            tried.append(self._mixed(flexible))
+        if family is None and by:
+            tried += self._mixed(flexible)
         if family in ("bpr", "conical"):
             return tried[0]
         if not any(each.gap <= self.precision for each in tried):
@@ -112,7 +117,7 @@ class Selection:
             if least <= self._floor:
                 break
             gap = self._parametric(groups, ["bpr"] * len(groups.labels)).gap
-            if gap < 0.9 * least:  # more groups must earn their place
+            if gap < (1 - _WORTH_GROUPS) * least:
                 best, least = str(groups.by), gap
         return best, least
 
@@ -124,11 +129,13 @@ class Selection:
                 break
         return min(found, key=lambda each: each.gap)
 
-    def _mixed(self, flexible: Candidate) -> Candidate:
-        """Each group gets the standard family that is nearest to its flexible curve."""
+    def _mixed(self, flexible: Candidate) -> list[Candidate]:
+        """Each group in the standard family nearest to its flexible curve, if those differ."""
         pairs = zip(flexible.curves, self._used(self.problem.groups), strict=True)
         names = [_nearest_first(curve, z)[0] for curve, z in pairs]
-        return self._noted(self._parametric(self.problem.groups, names, start=flexible.curves))
+        if len(set(names)) == 1:
+            return []
+        return [self._noted(self._parametric(self.problem.groups, names, start=flexible.curves))]
 
     def _polynomial(self, degree: int) -> Candidate:
         groups = self.problem.groups
