@@ -30,7 +30,6 @@ from invtap.model.records import Diagnostics, Settings
 
 MOST_GAP = 0.03  # beyond it, flows are no equilibrium even by a planning model's standards
 _PRINTED = Kernel(5, 1.5, 0.01)  # the paper's best setting, in the units of its authors' gap
-_LEAST_ALLOWED = 1e-8  # in the band: far above rounding, far below what a 1% change of f causes
 
 
 @dataclass
@@ -94,7 +93,7 @@ def _judge(selection: Selection, chosen: Candidate, look_for_groups: bool = Fals
     found: Diagnostics = {"precision": precision, "rounded_to": max(selection.units)}
     verdict = _Verdict("", {}, found)
     parts = _parts(selection.solver, chosen)
-    verdict.bands = bands(selection.solver.pool, parts, max(precision, _LEAST_ALLOWED))
+    verdict.bands = bands(selection.solver.pool, parts, precision)
     for label, part, band in zip(labels, parts, verdict.bands, strict=True):
         verdict.reasons[label] = why_open(with_band(part, *band))
         if not verdict.reasons[label] and band[2][-1] > 2 * band[1][-1]:
@@ -102,7 +101,7 @@ def _judge(selection: Selection, chosen: Candidate, look_for_groups: bool = Fals
             verdict.warnings.append(doubt(problem.groups.by, label, reason, above=part.z95))
 
     least = selection.least
-    if chosen.gap > max(selection.precision, _LEAST_ALLOWED):
+    if chosen.gap > selection.precision:
         verdict.warnings.append(
             f"This family leaves a gap of {chosen.gap:.1e}, and a polynomial only {least:.1e}. "
             "Leave the family open."

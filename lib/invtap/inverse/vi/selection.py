@@ -27,6 +27,7 @@ from invtap.model.records import Trial
 # Nobody knows the gap that unconverged flows have under their own curve. The best curve follows
 # their errors, and so leaves less: down to half of it, on the runs that we have tried.
 AS_WELL = 3.0
+_NEGLIGIBLE = 1e-8  # a gap far above floating point, far below what a 1% change of f causes
 _DEGREES = (2, 3, 4, 5, 6, 8, 10, 12)
 _FLEXIBLE, _FLEXIBLE_BY_GROUP = 8, 4  # the degree that shows how little gap a curve could leave
 _WORTH_GROUPS = 0.1  # the share of the gap that a column must close, to be named
@@ -55,7 +56,7 @@ class Selection:
     def __init__(self, solver: InverseVI, executor: Executor | None = None) -> None:
         self.solver, self.problem, self._executor = solver, solver.problem, executor
         self.units = [rounded_to(o) for o in self.problem.observations]
-        self.least, self._floor = np.inf, EXACT
+        self.least, self._floor = np.inf, _NEGLIGIBLE
         self._common: dict[str, Candidate] = {}
         self._start: Curve = BPR()  # of the search for a common curve
 
@@ -176,7 +177,7 @@ class Selection:
             curve = self._common_curve("bpr").curves[0]
             pairs = zip(self.problem.samples, self.units, strict=True)
             gaps = [rounding_gap(s.scenario, s.flows, curve, unit) for s, unit in pairs]
-            self._floor = max(EXACT, sum(gaps))
+            self._floor = max(_NEGLIGIBLE, sum(gaps))
         return candidate
 
 
