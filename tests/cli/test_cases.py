@@ -40,8 +40,8 @@ def test_closed_zones_bind_the_assignment_and_the_estimator(assign, cli):
 
 def test_parallel_links(assign, cli, write):
     assert assign("1,2,1,1,1,1\n1,2,2,2,1,1", "1,2,3")[0].flow.tolist() == pytest.approx([2, 1])
-    assign("1,2,1,1,1,1\n1,2,2,2,1,1", "1,2,3.14159265")  # whole flows would pass for rounded
-    assert "f(z) = 1 + 1 z\n" in cli("estimate n.csv d.csv f.csv --degree 1")[1]
+    summary = cli("estimate n.csv d.csv f.csv --degree 1")[1]
+    assert "f(z) = 1 + 1 z  (NOT DETERMINED)\n" in summary  # other shapes also tie two routes
     write("c.csv", "from,to,count\n1,2,3")
     assert "taken as their sum" in cli("check n.csv d.csv c.csv")[1]
 

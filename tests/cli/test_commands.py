@@ -84,6 +84,8 @@ def test_a_study_file(cli, example, write):
     assert cli("estimate ../s.toml --out fit.json --flows-out f.csv")[0] == 0
     assert error_of(invtap.load_fit("fit.json"), invtap.BPR(0.4, 3)) < 1e-6
     assert pd.read_csv("f.csv").observation.unique().tolist() == ["peak", "noon"]
+    write("s.toml", STUDY)
+    assert "s.toml, line 1: network.csv: cannot be read" in cli("check s.toml")[2]
     write("s.toml", STUDY.replace("weight", "wieght"))
     assert "s.toml, line 11: unknown key 'wieght'" in cli("check s.toml")[2]
 

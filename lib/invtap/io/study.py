@@ -10,6 +10,7 @@ from typing import Any, TypeGuard
 
 from invtap.io.parsing.numbers import Numbers
 from invtap.io.parsing.text import PathLike, read_lines
+from invtap.io.read import split_selector
 from invtap.model.base import InputError, as_id, some
 from invtap.model.demand import VehicleClass
 from invtap.model.errors import parse_errors
@@ -112,5 +113,9 @@ class Study:
             needed = ("network", "counts") if "times" in entry else ("network", "demand", "counts")
             if missing := [key for key in needed if key not in entry]:
                 raise self._error("observation", number, "", f"{entry['name']} has no {missing[0]}")
+            for key in needed:
+                if not os.path.exists(split_selector(entry[key])[0]):
+                    place = ("observation", number) if key in own else ("", 0)
+                    raise self._error(*place, key, f"{entry[key]}: cannot be read: no such file")
             entries.append(entry)
         return entries

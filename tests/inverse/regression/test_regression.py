@@ -126,14 +126,15 @@ def test_queued_readings_are_left_out_and_counted():
 
 
 def test_grossly_wrong_capacities_are_named_and_spoil_neither_curve_nor_band():
-    world = World(loads=(0.6, 1.1))
-    world.network.loc[:3, "capacity"] *= [0.1, 0.2, 0.3, 5]
+    world = World(seed=1)
+    busy = world.readings.groupby("link_id")["count"].mean().div(world.capacity).nlargest(4).index
+    world.network.loc[busy, "capacity"] *= [0.1, 0.2, 0.3, 5]
     fit = world.fit()
     assert error_of(fit) < 0.02
     assert fit.determined
     assert half_width(fit) < 0.05
     named = {row["link"].split()[0] for row in fit.diagnostics["miscoded"]}
-    assert named == {"0", "1", "2", "3"}
+    assert named == set(map(str, busy))
 
 
 def test_the_band_holds_the_curve_of_the_capacities_as_given():

@@ -14,7 +14,7 @@ from invtap.inverse.matching.search import Match, Matcher, scatter
 from invtap.inverse.matching.step import solve_step
 from invtap.model.base import Floats, Ints
 
-USUAL = {"free_flow_time": 0.05, "capacity": 0.07, "demand": 0.2, "counts": 0.05, "times": 0.07}
+USUAL = {"free_flow_time": 0.07, "capacity": 0.07, "demand": 0.2, "counts": 0.05, "times": 0.07}
 TOTAL_SD = 0.2  # of the logarithm of a factor on a whole trip table, or on all free-flow times
 _SHUFFLES, _RIVALS = 400, 4  # the pattern shows if no more shuffles than this have as much of it
 _MOST = 1000  # detectors of each kind that are looked at

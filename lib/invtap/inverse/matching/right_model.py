@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.special import stdtrit
 
-from invtap.inverse.limits import limits
+from invtap.inverse.limits import limits, mixed_limits
 from invtap.inverse.matching.linear import Linear
 from invtap.inverse.matching.plan import Finding, Plan
 from invtap.inverse.matching.readings import Readings
@@ -29,7 +29,7 @@ def finding(matcher: Matcher, match: Match, plan: Plan) -> Finding:
     missed, theta = matcher.missed(point), point.theta
     linear = Linear(readings, unknowns, theta, point.flows)
     quantile = float(stdtrit(np.clip(match.noise.freedom, 1, 1e9), 0.975))
-    minima = [(theta, 0 * theta, quantile**2 * match.last.covariance)]
+    accounts, minima = [(0.0, 0 * theta, quantile**2 * match.last.covariance)], []
     for excess, rival in match.rivals:
         if (room := quantile**2 - 2 * max(excess, 0)) > 0:
             minima.append((rival.point.theta, 0 * theta, room * rival.last.covariance))
@@ -37,20 +37,23 @@ def finding(matcher: Matcher, match: Match, plan: Plan) -> Finding:
     warnings = _misfit(readings, match) if plan.trusts_model else []
     if not plan.trusts_model:
         arguments = theta, linear.to_theta(), missed, match.noise.weights(missed)
+        rigid = solve_step(match.prior, *arguments)
         bent = solve_step(match.prior.freeing(unknowns.bends, 1), *arguments)
-        leaves = solve_step(match.prior, *arguments).loss - bent.loss > CLEARLY
+        leaves = rigid.loss - bent.loss > CLEARLY
         if plan.may_bend:
             shift = bent.theta - theta  # a long way out of the family is only roughly measured
-            doubt = np.outer(shift, shift) if leaves else 0
-            minima.append((theta, shift, quantile**2 * bent.covariance + doubt))
+            covariance = quantile**2 * bent.covariance + leaves * np.outer(shift, shift)
+            accounts.append((bent.evidence - rigid.evidence, shift, covariance))
         elif leaves:
             warnings.append(WRONG_FAMILY)
 
     parts = []
     for g, part in enumerate(linear.parts):
         z = band_points(part)
-        ends = [limits(unknowns.families, at, g, part, z, *known) for at, *known in minima]
-        parts.append(with_band(part, z, np.min(ends, axis=(0, 1)), np.max(ends, axis=(0, 1))))
+        ends = [*mixed_limits(unknowns.families, theta, g, part, z, accounts)]
+        for at, *known in minima:
+            ends += limits(unknowns.families, at, g, part, z, *known)
+        parts.append(with_band(part, z, np.min(ends, axis=0), np.max(ends, axis=0)))
     reasons = [why_open(match.prior, match.last, part, g) for g, part in enumerate(parts)]
     if match.noise.freedom < 1:
         reasons = [reason or "there are no more counts than unknowns" for reason in reasons]

@@ -42,6 +42,7 @@ class Step:
     leverage: Floats  # by reading: the share of its own error that the fit follows
     covariance: Floats  # of theta
     loss: float  # of the readings and the prior, as predicted
+    evidence: float  # the log likelihood with theta integrated out, up to a constant
 
 
 def solve_step(
@@ -62,4 +63,5 @@ def solve_step(
     change[free], covariance[np.ix_(free, free)] = best, inverse @ inverse.T
     left, leverage = residual - jacobian @ change, (q[: len(residual)] ** 2).sum(axis=1)
     loss = float(((left * root) ** 2).sum() / 2) + prior.loss(theta + change)
-    return Step(theta + change, left, leverage, covariance, loss)
+    evidence = -loss - float(np.log(np.abs(np.diag(r))).sum())
+    return Step(theta + change, left, leverage, covariance, loss, evidence)

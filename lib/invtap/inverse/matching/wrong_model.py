@@ -9,7 +9,7 @@ import numpy as np
 
 from invtap.inverse.corrections import miscoded
 from invtap.inverse.families import bends, family_for
-from invtap.inverse.limits import limits, own_unknowns
+from invtap.inverse.limits import mixed_limits, own_unknowns
 from invtap.inverse.matching.correction import Corrector
 from invtap.inverse.matching.evidence import TOTAL_SD
 from invtap.inverse.matching.linear import Linear
@@ -33,6 +33,7 @@ from invtap.model.records import Diagnostics
 from invtap.runtime.progress import Report
 
 _FINAL_GAP = 1e-8
+_SWITCHED = 0.03  # of the remainder; the corrections switch the other routes themselves
 _LIGHT, _LEVEL = 0.5, 4.0  # the z of a lightly loaded link; a sure miss, in standard errors
 _DEGREE = 6  # of a polynomial that stands in where no standard curve lies in the band
 
@@ -130,12 +131,14 @@ def _prior(matcher: Matcher, match: Match, plan: Plan) -> tuple[Prior, Floats]:
 
 def _with_band(found: Simulated, part: FittedCurve, g: int, may_bend: bool) -> FittedCurve:
     """If the family is open, the curve is the simplest that is near the middle of the band."""
-    families, theta, known = found.prior.unknowns.families, found.point.theta, found.flexible
-    z, shift = band_points(part), known.theta - theta
-    low, high = limits(families, theta, g, part, z, shift, found.quantile**2 * known.covariance)
+    families, theta, z = found.prior.unknowns.families, found.point.theta, band_points(part)
+    accounts = [
+        (known.evidence, known.theta - theta, found.quantile**2 * known.covariance)
+        for known in (found.rigid, found.flexible)
+    ]
+    low, middle, high = mixed_limits(families, theta, g, part, z, accounts)
     if not (may_bend and part.histogram):
         return with_band(part, z, low, high)
-    middle = limits(families, theta, g, part, z, shift, 1e-30 * known.covariance)[0]
     seen = z <= part.z95
 
     def target(at: Floats) -> Floats:
@@ -210,7 +213,7 @@ class _Final:
         others = {name: size for name, size in found.sizes.items() if name not in kept}
         sd = unknowns.errors.sd(others)[:, None]
         probes = sd * np.random.default_rng(plan.seed).standard_normal((len(sd), 32))
-        other = SWITCHED * found.remainder + (found.linear.to_errors(probes) ** 2).mean(axis=1)
+        other = _SWITCHED * found.remainder + (found.linear.to_errors(probes) ** 2).mean(axis=1)
         noise = found.sizes["counts"], found.sizes["times"]
         corrector = Corrector(unknowns, sizes, noise, other, found.sizes["free_flow_time"])
         return cls(readings, plan, corrector, theta, cost)
@@ -227,9 +230,6 @@ class _Final:
         corrector = replace(self.corrector, other=self.corrector.other[kept])
         flows = replace(self, corrector=corrector).solve(matcher)[1]
         return self.readings.modelled(flows), all(each.converged for each in flows)
-
-
-SWITCHED = 0.25  # of the remainder; the corrections switch the other routes themselves
 
 
 def _remark_on_factors(result: Finding, found: Simulated, half: Floats, plan: Plan) -> None:
