@@ -21,3 +21,5 @@ from .studies import Study as Study
 from .studies import all_cores as all_cores
 from .studies import axes_row as axes_row
 from .studies import line as line
+from .standard import StandardTest as StandardTest
+from .standard import with_trucks as with_trucks

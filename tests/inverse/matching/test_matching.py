@@ -10,6 +10,7 @@ import invtap
 from invtap import BPR, Conical, Counts, CurvesBy, Observation, Scenario
 from invtap.api.simulation import simulate
 from invtap.inverse.matching import search, validation
+from invtap.inverse.matching.readings import Readings
 from invtap.reproduce import load_fresno
 from invtap.reproduce.studies import PAPERS_ESTIMATOR, Study
 from support import benchmarks, error_of, needs, random_scenario
@@ -144,9 +145,10 @@ def test_faulty_detectors_are_named(city):
 @needs("anaheim")
 def test_adjusting_demand_halves_the_error():
     study, wrong = Study("anaheim"), {"demand_noise": 0.2, "demand_factor": 1.1}
-    given, adjusted = study.fits(3, **wrong), study.fits(3, **wrong, adjust_demand=True, folds=0)
-    assert study.error(adjusted) < study.error(given) / 2
-    assert all("--adjust-demand" in repr(fit) for fit in given)
+    trusting, doubting = study.fits(3, **wrong, errors="none"), study.fits(3, **wrong)
+    adjusted = study.fits(3, **wrong, adjust_demand=True, folds=0)
+    assert max(study.error(adjusted), study.error(doubting)) < study.error(trusting) / 2
+    assert all("--adjust-demand" in repr(fit) for fit in trusting + doubting)
 
 
 def test_adjusted_demand_is_nearer_the_truth_and_its_movement_is_reported(city):
@@ -161,7 +163,7 @@ def test_adjusted_demand_is_nearer_the_truth_and_its_movement_is_reported(city):
 
 def test_left_out_errors_are_those_of_separate_fits(city):
     seen = simulate(city, 0, coverage=0.1)
-    fold, missed, off_mean = validation.fold_of([seen], 3, 7), [], []
+    fold, missed, off_mean = validation.fold_of(Readings.of([seen]), 3, 7), [], []
     for k in range(3):
         counts, out = seen.link_totals.copy(), seen.rows[fold == k]
         counts[out] = np.nan
@@ -179,15 +181,17 @@ def test_left_out_errors_are_those_of_separate_fits(city):
 def test_a_detector_is_left_out_on_all_days_and_in_any_row_order(city):
     ends = tuple(city.scenario.network.ends())
     days = [Observation(city.scenario, Counts(city.flow[::s], ends=ends[::s])) for s in (1, -1)]
-    one, other = np.split(validation.fold_of(days, 5, 0), 2)
+    one, other = np.split(validation.fold_of(Readings.of(days), 5, 0), 2)
     assert one.tolist() == other[::-1].tolist()
 
 
 def test_counts_that_the_model_cannot_explain_are_told_first(city):
     counts = np.random.default_rng(0).uniform(500, 900, len(city.flow))
-    fit = invtap.estimate(city.scenario, counts)
+    fit, trusting = (invtap.estimate(city.scenario, counts, errors=e) for e in (None, "none"))
     assert "no better than the mean of the other counts" in " ".join(fit.warnings[:2])
-    assert "demand or network outweigh the curve" in repr(fit)
+    assert not fit.determined
+    assert "--by" not in repr(fit)
+    assert "demand or network outweigh the curve" in repr(trusting)
 
 
 def test_one_count_does_not_determine_two_unknowns(city):
@@ -197,7 +201,7 @@ def test_one_count_does_not_determine_two_unknowns(city):
 
 def test_a_fit_cut_short_says_so(city, monkeypatch):
     monkeypatch.setattr(search, "MAX_STEPS", 1)
-    fit = invtap.estimate(simulate(city, 0))
+    fit = invtap.estimate(simulate(city, 0), errors="none")
     assert not fit.converged
     assert "NOT CONVERGED" in repr(fit)
 

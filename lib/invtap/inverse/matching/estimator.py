@@ -24,7 +24,7 @@ from invtap.inverse.matching.validation import (
 )
 from invtap.inverse.verdict import NOT_CONVERGED, marked, notes_of, why_open
 from invtap.inverse.weights import weight_estimates
-from invtap.model.base import Floats, Ints, some
+from invtap.model.base import Bools, Floats, Ints, some
 from invtap.model.curves import BPR, family_of
 from invtap.model.estimate import Estimate, FittedCurve, TimePoints
 from invtap.model.observation import Observation, why_not_model_flows
@@ -46,9 +46,11 @@ def fit_by_matching(
     readings, rng = Readings.of(observations), np.random.default_rng(plan.seed)
     if not readings.value[~readings.timed].any():
         raise observations[0].counts.source.error(f"every count is zero; {_EMPTY}")
-    fold = fold_of(readings, plan.folds, plan.seed) if plan.folds else readings.detector
     matcher = Matcher(readings, plan.by, plan.threads, reporter(progress, "step {}: RMSE {:.4g}"))
     stock = start_flows(matcher, BPR())
+    zeros = _zeros_for_unobserved(readings, readings.modelled(stock))
+    matcher.readings = readings = readings.only(~zeros)
+    fold = fold_of(readings, plan.folds, plan.seed) if plan.folds else readings.detector
     first = stock if plan.start == BPR() else start_flows(matcher, plan.start)
     match = best_match(matcher, plan, first)
 
@@ -67,6 +69,11 @@ def fit_by_matching(
     reasons = [own or why_open(p) for own, p in zip(found.reasons, found.parts, strict=True)]
     by_label = dict(zip(labels, found.parts, strict=True))
     parts, warnings = marked(by_label, dict(zip(labels, reasons, strict=True)), plan.by)
+    if zeros.any():
+        warnings.append(
+            f"Many busy links have a count of zero, so all {zeros.sum():,} zeros are taken for "
+            f"unobserved; {_EMPTY}."
+        )
     if plan.folds:
         predicted, folds_converged = by_folds(found.predict, fold, executor)
         found.left_out = readings.value - predicted
@@ -112,6 +119,13 @@ def fit_by_matching(
         _network=flows[0].scenario.network,
         _times=_time_points(matcher, found, modelled) if readings.timed.any() else None,
     )
+
+
+def _zeros_for_unobserved(readings: Readings, modelled: Floats) -> Bools:
+    """By reading: all counts of zero, if over a tenth of those on busy links are; else none."""
+    zero = ~readings.timed & (readings.value == 0)
+    busy = ~readings.timed & (modelled > modelled[~readings.timed].mean())
+    return zero & ((zero & busy).sum() > max(3, busy.sum() / 10))
 
 
 def _settings(plan: Plan, found: Finding) -> Settings:
@@ -165,7 +179,7 @@ def _faults(
     """Records the faulty readings, worst first. Returns the warnings about them."""
     faults, roads, others, times = list[Fault](), [], [], []
     worst_first = np.argsort(-np.abs(readings.value - modelled), kind="stable")
-    constant = [o.links @ o.scenario.responsive == 0 for o in observations]
+    on_roads = readings.on_roads
     for i in worst_first[found.faulty[worst_first]]:
         observation, position = observations[readings.observation[i]], readings.position[i]
         if readings.timed[i] and observation.times is not None:
@@ -175,20 +189,17 @@ def _faults(
         faults.append(
             Fault(count=name, observed=float(readings.value[i]), modelled=float(modelled[i]))
         )
-        if constant[readings.observation[i]][position]:
-            others.append(name)
-        else:
+        if on_roads[i]:
             roads.append(name)
+        else:
+            others.append(name)
     found.diagnostics["faulty"] = faults
     counts, warnings = int((~readings.timed).sum()), []
     if roads:
-        warning = (
+        warnings.append(
             f"{len(roads):,} of {counts:,} counts are far from the model and left out of the "
             f"fit. Check their detectors, or the network there: {some(roads)}."
         )
-        if sum(row["observed"] == 0 for row in faults) > max(3, counts / 10):
-            warning += f" Many are zero; {_EMPTY}."
-        warnings.append(warning)
     if times:
         warnings.append(
             f"{len(times):,} times are far from the model, as in a queue: {some(times)}."

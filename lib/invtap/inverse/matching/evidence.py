@@ -1,8 +1,9 @@
 """Do the readings show that the model is right, or only fail to fit it?
 
 The errors of detectors are independent. Those of a model move vehicles along whole routes, and
-mostly where routes have rivals. Dealing the misses out to other detectors at random, with random
-signs, shows how much of that pattern chance would give.
+mostly where routes have rivals. Dealing the misses out at random, with random signs, shows how much
+of that pattern chance would give. They go to detectors of about the same flow, so the test holds
+however noise grows with flow.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from invtap.model.base import Floats, Ints
 
 USUAL = {"free_flow_time": 0.07, "capacity": 0.07, "demand": 0.2, "counts": 0.05, "times": 0.07}
 TOTAL_SD = 0.2  # of the logarithm of a factor on a whole trip table, or on all free-flow times
-_SHUFFLES, _RIVALS = 400, 4  # the pattern shows if no more shuffles than this have as much of it
+_SHUFFLES, _LEVEL = 400, 0.05  # the pattern shows if so few of the shuffles have as much of it
 _MOST = 1000  # detectors of each kind that are looked at
 _CLEARLY = 6.0  # in half a chi-square: three and a half standard errors
 _EXACT, _DETECTORS = 1e-4, 0.1  # the scatter of a solver's flows, and the most of sound detectors
@@ -46,8 +47,9 @@ def model_is_right(matcher: Matcher, match: Match, rng: np.random.Generator) -> 
     days = readings.over_days(np.ones(len(readings)))
     scaled = readings.over_days((steps[0].residual / noise.sd).clip(-3, 3)) / days
     first = np.unique([readings.detector, readings.kind], axis=1, return_index=True)[1]
-    for kind in (~readings.timed, readings.timed):
+    for kind in (readings.on_roads & ~readings.timed, readings.timed):
         rows = rng.permutation(first[kind[first]])[:_MOST]
+        rows = rows[np.argsort(point.modelled[rows], kind="stable")]
         if len(rows) >= _FEW and _shows_pattern(linear, rows, noise.sd[rows], scaled[rows], rng):
             return False
     return True
@@ -56,11 +58,15 @@ def model_is_right(matcher: Matcher, match: Match, rng: np.random.Generator) -> 
 def _shows_pattern(
     linear: Linear, rows: Ints, sd: Floats, scaled: Floats, rng: np.random.Generator
 ) -> bool:
-    """By the best test against errors of the model that are about as large as the noise."""
+    """By the best test against errors of the model that are about as large as the noise.
+
+    The ``rows`` are in order of their modelled values.
+    """
     response = linear.matrix(rows, linear.unknowns.errors.sd(USUAL))
     covariance = response.T @ response / np.outer(sd, sd)
     covariance /= np.median(np.diag(covariance)) or np.trace(covariance) or 1
-    shuffled = rng.permuted(np.tile(scaled[:, None], _SHUFFLES), axis=0)
+    alike = np.array_split(np.tile(scaled[:, None], _SHUFFLES), len(rows) // _FEW)
+    shuffled = np.vstack([rng.permuted(block, axis=0) for block in alike])
     misses = np.column_stack([scaled, shuffled * rng.choice([-1, 1], shuffled.shape)])
     left = (misses * np.linalg.solve(np.eye(len(rows)) + covariance, misses)).sum(axis=0)
-    return int((left[1:] <= left[0] * (1 + 1e-9)).sum()) <= _RIVALS
+    return bool(np.mean(left[1:] <= left[0] * (1 + 1e-9)) < _LEVEL)

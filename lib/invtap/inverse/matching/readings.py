@@ -77,6 +77,15 @@ class Readings:
         return self.kind == TIME
 
     @property
+    def on_roads(self) -> Bools:
+        """By reading: not for a count on links of constant cost, whose flow need not be unique."""
+        found = np.ones(len(self), dtype=bool)
+        for case in self.cases:
+            roads = np.tile(case.scenario.responsive, len(case.scenario.classes))
+            found[case.rows[: case.counts.shape[0]]] = case.counts @ roads > 0
+        return found
+
+    @property
     def mean_count(self) -> float:
         """Or 1, where there is none to go by."""
         counts = self.value[~self.timed]

@@ -179,13 +179,14 @@ def _shares(found: Simulated, parts: list[FittedCurve]) -> dict[str, float]:
 
 
 def _better_groups(matcher: Matcher, found: Simulated) -> str:
-    """The column whose groups explain far more of the real misses than of any world's."""
+    """The column whose groups explain a far larger share of the real misses than of any world's."""
     best, most = "", 1.5
     for groups in matcher.groups.alternatives():
         members = [own[:, None] == np.arange(len(groups.labels)) for own in groups.curve_of]
         columns = found.summaries.whitened(found.linear.to_factor([1.0 * m for m in members]))
         axes, sizes, _ = np.linalg.svd(found.summaries.beside_theta(columns), full_matrices=False)
-        real, *simulated = ((axes[:, sizes > 1].T @ found.misses) ** 2).sum(axis=0)
+        explained = ((axes[:, sizes > 1].T @ found.misses) ** 2).sum(axis=0)
+        real, *simulated = explained / (found.misses**2).sum(axis=0)
         if real > most * max(simulated):
             best, most = str(groups.by), 1.1 * real / max(simulated)
     return best
