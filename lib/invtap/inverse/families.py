@@ -166,9 +166,11 @@ def family_for(name: str, z: Floats, degree: int = 5) -> Family:
 def bends(curve: Curve, z_max: float, z95: float, z: Floats) -> Floats:
     """z x bend: changes of log f by which the truth may leave a family, each of one sd.
 
-    They are smooth, vanish at z = 0, and are a share of the curve's own rise.
+    They are smooth, vanish at z = 0, and are a share of the curve's own rise. The first lifts all
+    but the lightest loads alike, which changes few routes and so is the hardest to rule out.
     """
     k, end = np.arange(1, N_BENDS + 1), min(z_max, 1.5 * z95) or 1.0
     s = np.minimum(z / end, 1)[:, None]
     shapes = comb(N_BENDS, k) * s**k * (1 - s) ** (N_BENDS - k)
+    shapes[:, 0] = shapes.sum(axis=1)
     return _BEND * np.log(curve(np.maximum(z, z95)).clip(1))[:, None] * shapes

@@ -14,6 +14,8 @@ from .output import show_table as show_table
 from .panels import TITLES as TITLES
 from .panels import fit_panel as fit_panel
 from .panels import observed as observed
+from .standard import StandardTest as StandardTest
+from .standard import with_trucks as with_trucks
 from .studies import LINES as LINES
 from .studies import PAPERS_ESTIMATOR as PAPERS_ESTIMATOR
 from .studies import REFERENCE as REFERENCE
@@ -21,5 +23,3 @@ from .studies import Study as Study
 from .studies import all_cores as all_cores
 from .studies import axes_row as axes_row
 from .studies import line as line
-from .standard import StandardTest as StandardTest
-from .standard import with_trucks as with_trucks

@@ -125,7 +125,7 @@ def test_the_papers_estimator_fails_on_such_counts_and_says_so():
 @pytest.mark.parametrize("name", THREE)
 def test_the_band_covers_and_faults_do_not_double_the_error(name):
     study = Study(name)
-    sound = study.fits(80)
+    sound = study.fits(80, errors="none")
     assert 0.9 <= study.covered(sound).mean(axis=None) <= 0.99
     assert study.error(study.fits(20, faults=0.05)) < 2 * study.error(sound[:20])
 

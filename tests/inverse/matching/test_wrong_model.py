@@ -14,12 +14,6 @@ TRUTH = BPR(0.6, 3)
 CITY = Scenario(*invtap.generate_city(0.6))
 
 
-def held(fit, truth):
-    z = np.linspace(0, fit.parts[""].z95, 21)[1:]
-    low, high = fit.band(z)
-    return np.mean((low <= truth(z)) & (truth(z) <= high))
-
-
 @pytest.fixture(scope="module")
 def world():
     flows, seen = StandardTest(CITY, TRUTH, counted=0.6, timed=0.9).world(0)
@@ -53,7 +47,9 @@ def test_corrections_bring_network_demand_and_flows_nearer_to_the_world(world):
     assert off(times[0], times[2]) < 0.9 * off(times[1], times[2])
     assert off(fit.flows[0].scenario.trips, real.trips) < off(CITY.trips, real.trips)
     given = invtap.assign(CITY, cost=TRUTH).flow
-    assert np.std(fit.flows[0].flow - flows.flow) < 0.6 * np.std(given - flows.flow)
+    assert np.std((fit.flows[0].flow - flows.flow)[roads]) < 0.6 * np.std(
+        (given - flows.flow)[roads]
+    )
 
 
 def test_a_grossly_miscoded_link_is_named_first():
@@ -80,13 +76,9 @@ def test_stated_errors_widen_the_band_of_a_right_model():
 
 
 def test_the_band_allows_for_a_truth_outside_the_family():
-    def truth(z):
-        return 1 + 0.3 * z + 0.3 * z**8
-
-    curve = invtap.Polynomial((1, 0.3, 0, 0, 0, 0, 0, 0, 0.3))
-    seen = simulate(invtap.assign(CITY, cost=curve), 0, noise=0.02)
-    assert held(invtap.estimate(seen), truth) >= 0.88
-    assert held(invtap.estimate(seen, family="bpr", errors="none"), truth) < 0.5
+    test = StandardTest(CITY, Conical(4), size=0.3, counted=1, timed=1)
+    assert test.scores(3).held.mean() >= 0.88
+    assert test.scores(3, family="bpr").held.mean() < 0.7
 
 
 def test_journey_times_alone_give_the_curve():

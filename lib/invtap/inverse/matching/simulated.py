@@ -28,7 +28,9 @@ _WORLDS, _LAST_WORLDS = 32, 96  # of a round on the way, and of the one that giv
 _LEAST_ROUNDS, _MOST_ROUNDS = 2, 6  # on the way
 _NOISE_DRAWS = 4  # for each world; they cost no equilibrium
 _SIZE_SD, _LARGEST = 1.0, np.log([0.5, 0.7, 1.0, 0.5, 0.5])  # of the logarithm of each size
-_WIDER = 1.3  # worlds are drawn this much wider than what is known, so that slopes show
+# Worlds on the way are drawn wider than what is known, so that slopes show. Those that give the
+# band lie nearer, since readings are convex in theta and a wide draw would pull the curve down.
+_WIDER, _NEARER = 1.3, 0.6
 _GAP = 1e-5
 
 
@@ -118,7 +120,8 @@ def simulate_fit(
 
         count = _LAST_WORLDS if last else _WORLDS
         drawn = sizes.draw(rng, count, last)
-        worlds = simulator(base, linear, _draw_theta(prior, known, count, rng), drawn[:3])
+        thetas = _draw_theta(prior, known, count, _NEARER if last else _WIDER, rng)
+        worlds = simulator(base, linear, thetas, drawn[:3])
         own = remainder_of(worlds, base, linear, jacobian)
         # Weights that are fitted to these very worlds would understate their spread.
         used = own if remainder is None else remainder
@@ -165,7 +168,9 @@ def _balanced(rng: np.random.Generator, rows: int, count: int) -> Floats:
     return drawn / drawn.std(axis=1, keepdims=True)
 
 
-def _draw_theta(prior: Prior, known: Step, count: int, rng: np.random.Generator) -> Floats:
+def _draw_theta(
+    prior: Prior, known: Step, count: int, width: float, rng: np.random.Generator
+) -> Floats:
     """Theta x world, around what is known, and no further than a linear model can follow."""
     free, unknowns = prior.sd > 0, prior.unknowns
     covariance = known.covariance[np.ix_(free, free)]
@@ -173,7 +178,7 @@ def _draw_theta(prior: Prior, known: Step, count: int, rng: np.random.Generator)
     values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
     root = (vectors * np.sqrt(values.clip(0))) @ vectors.T * sd[:, None]
     theta = np.tile(known.theta[:, None], count)
-    scale = np.minimum(_WIDER, np.maximum(widest / sd, 0.5))
+    scale = np.minimum(width, np.maximum(widest / sd, 0.5))
     theta[free] += scale[:, None] * root @ _balanced(rng, len(sd), count)
     return theta.clip(unknowns.lower[:, None], unknowns.upper[:, None])
 
