@@ -17,7 +17,8 @@ def server(tmp_path, monkeypatch):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             server.requests.append(self.path)
-            self.send_response(404 if server.mode == "absent" else 200)
+            busy = server.mode == "busy" and len(server.requests) < 3
+            self.send_response(404 if server.mode == "absent" else 503 if busy else 200)
             self.send_header("Content-Length", str(len(BODY)))
             self.end_headers()
             self.wfile.write({"corrupt": BODY.upper(), "cut": BODY[:50]}.get(server.mode, BODY))
@@ -32,6 +33,7 @@ def server(tmp_path, monkeypatch):
     monkeypatch.setattr(
         datasets, "_REGISTRY", {"repo": {"owner": "o", "commit": "c", "files": files}}
     )
+    monkeypatch.setattr(datasets, "_PAUSES", (0, 0))
     monkeypatch.setenv("INVTAP_DATA_URL", f"http://127.0.0.1:{server.server_port}")
     monkeypatch.setenv("INVTAP_DATA", str(tmp_path / "data"))
     monkeypatch.delenv("INVTAP_DATA_MIRROR", raising=False)
@@ -56,6 +58,12 @@ def test_a_failed_download_leaves_nothing_and_can_be_repeated(server, tmp_path, 
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
     server.mode = "good"
     assert datasets.fetch(NAME).read_bytes() == BODY
+
+
+def test_a_passing_fault_is_tried_again(server):
+    server.mode = "busy"
+    assert datasets.fetch(NAME).read_bytes() == BODY
+    assert len(server.requests) == 3
 
 
 def test_a_damaged_copy_is_fetched_again(server):

@@ -10,6 +10,7 @@ from __future__ import annotations
 import json
 import os
 import shutil
+import time
 import warnings
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,7 @@ __all__ = ["MissingDataError", "best_known_flows", "fetch", "load"]
 
 _REGISTRY: dict[str, Any] = json.loads(Path(__file__).with_name("registry.json").read_text())
 _SERVER = "https://raw.githubusercontent.com"
+_PAUSES = (0.5, 1.5)  # seconds between tries
 _STEMS = {
     "sioux_falls": "SiouxFalls/SiouxFalls",
     "tiergarten": "Berlin-Tiergarten/berlin-tiergarten",
@@ -74,7 +76,7 @@ def fetch(name: str) -> Path:
     entry, mirror = _REGISTRY[repo], os.environ.get("INVTAP_DATA_MIRROR")
     server = (os.environ.get("INVTAP_DATA_URL") or _SERVER).rstrip("/")
     origin = f"{server}/{entry['owner']}/{repo}/{entry['commit']}/{quote(path)}"
-    downloader = pooch.HTTPDownloader(timeout=(5, 60))
+    downloader: Any = _download
     if mirror and (Path(mirror) / name).is_file():
         origin = str(Path(mirror) / name)
         downloader = lambda source, target, _: shutil.copyfile(source, target)  # noqa: E731
@@ -93,6 +95,18 @@ def fetch(name: str) -> Path:
     finally:
         logger.disabled = was_disabled
     return target
+
+
+def _download(url: str, target: str, _: object) -> None:
+    """Try again after a broken transfer or a server's passing fault."""
+    for pause in (*_PAUSES, None):
+        try:
+            return pooch.HTTPDownloader(timeout=(5, 60))(url, target, None)
+        except OSError as error:
+            status = getattr(getattr(error, "response", None), "status_code", 500)
+            if pause is None or (status < 500 and status != 429):
+                raise
+            time.sleep(pause)
 
 
 def tntp_file(name: str, kind: str) -> str:

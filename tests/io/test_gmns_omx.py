@@ -9,7 +9,6 @@ import pytest
 
 import invtap
 from invtap import InputError, datasets, read_demand, read_network
-from invtap.io import gmns
 from support import needs
 
 LINKS = """\ufeff\
@@ -45,7 +44,7 @@ def test_lanes_directions_and_uses(folder):
     assert network.capacity.tolist() == [2700, 500, 500, 1400]
     assert network.free_flow_time.tolist() == [2, 2, 2, 2]
     notes = " ".join(network.notes)
-    assert "1 of 4 links are closed to cars" in notes
+    assert "2 of 6 links are closed to cars" in notes
     assert "1 of 4 links have no 'directed', and are taken as one-way" in notes
     flows = invtap.assign(network, invtap.Demand.from_pairs([10], [500], [6]))
     assert flows.flow.tolist() == [6, 6, 0, 0]
@@ -72,7 +71,6 @@ def test_the_fields_that_we_read_are_the_specifications(folder):
         return {field["name"]: field for field in schema["fields"]}
 
     link = fields("link")
-    assert {name for name in gmns._LINK_NUMBERS if "VDF" not in name} <= set(link)
     assert "per lane" in link["capacity"]["description"].replace("/", "per")
     assert {"long_length", "speed"} <= set(fields("config"))
 
@@ -83,6 +81,8 @@ def test_the_fields_that_we_read_are_the_specifications(folder):
 
     full = read_network(folder(with_every_field("link", LINKS), with_every_field("node", NODES)))
     assert full.capacity.tolist() == [2700, 500, 500, 1400]
+    used = {header for header, _ in full.source.used}
+    assert {"length", "capacity", "lanes", "free_speed", "toll", "directed"} <= used <= set(link)
 
 
 @pytest.mark.needs("GMNS/examples/")

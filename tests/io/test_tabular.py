@@ -95,7 +95,7 @@ def test_excel(write):
     assert read_counts("b.xlsx#PM").total.tolist() == [1.234]
     with pytest.raises(InputError, match=r"name one: b\.xlsx#am, b\.xlsx#pm"):
         read_counts(path)
-    with pytest.raises(InputError, match="line 2: count is '=2\\*3', not a number"):
+    with pytest.raises(InputError, match="line 2: count is '#formula =2\\*3', not a number"):
         read_counts(workbook(am=[["link_id", "count"], [1, "=2*3"]]))
 
 

@@ -4,7 +4,17 @@ from __future__ import annotations
 
 from typing import Unpack, cast
 
-from invtap.api.inputs import CostSource, Model, as_cost, as_scenario, opened, with_fitted_weights
+import numpy as np
+
+from invtap.api.inputs import (
+    CostSource,
+    Model,
+    as_cost,
+    as_scenario,
+    opened,
+    reading,
+    with_fitted_weights,
+)
 from invtap.forward.anarchy import Anarchy
 from invtap.forward.balance import LARGEST_FACTOR
 from invtap.forward.exact import Equilibrator
@@ -53,7 +63,8 @@ def assign(
     ----------
     network, demand, **model
         A `Scenario` alone, or a network and its demand (files, tables or objects) with the
-        options ``classes``, ``through_zones``, ``distance_weight`` and ``toll_weight``.
+        options ``classes``, ``through_zones``, ``distance_weight``, ``toll_weight``, ``nodes``,
+        ``turns``, ``capacity_factor``, ``column`` and ``ignore``; or the path of a study file.
     cost
         A curve, a `CurvesBy`, a `Fit`, the path of a ``fit.json``, or text such as
         ``"bpr:0.15,4"``. By default each link has its own b and power. MSA takes any function.
@@ -79,7 +90,8 @@ def assign(
         check_setting(name, value or 0)
     cost = opened(cost)
     curve = as_cost(cost)
-    scenario = as_scenario(network, demand, model)
+    with reading(network, model):
+        scenario = as_scenario(network, demand, model)
     if isinstance(cost, Estimate):
         scenario = with_fitted_weights(scenario, cost)
     report = reporter(progress, "iteration {}: relative gap {:.1e}")
@@ -99,6 +111,8 @@ def assign(
         raise InputError("step is MSA's stopping rule; the exact method takes a gap")
     if objective == "system" and len(scenario.classes) > 1:
         raise InputError("the system optimum is for one vehicle class")
+    if objective == "system" and np.any(scenario.network.preload):
+        raise InputError("the system optimum takes no preload; leave that out with --ignore")
     solver = Equilibrator(scenario, threads)
     if start is not None:
         solver.start_from(start)

@@ -20,13 +20,15 @@ from invtap.api.inputs import (
     as_scenario,
     lacks_trip_table,
 )
+from invtap.api.inputs import reading as reading_files
 from invtap.inverse.matching.design import choose_links
 from invtap.inverse.matching.evidence import USUAL
 from invtap.inverse.matching.unknowns import OF_THE_MODEL
 from invtap.io.read import DemandSource
 from invtap.io.study import is_study
-from invtap.model.base import InputError, check_choice, check_count
+from invtap.model.base import InputError, check_choice, check_count, once
 from invtap.model.curves import BPR, Curve, CurvesBy
+from invtap.model.doubts import doubts_about
 from invtap.model.errors import ErrorSizes
 from invtap.model.observation import Observation
 from invtap.model.scenario import Scenario
@@ -75,7 +77,8 @@ def detectors(
         or times is not None
         or (isinstance(network, Scenario) and demand is not None)
     ):
-        known = as_observations(network, demand, counts, model, times)
+        with reading_files(network, model):
+            known = as_observations(network, demand, counts, model, times)
         fit = estimate(
             known,
             method="flow-matching",
@@ -88,7 +91,8 @@ def detectors(
         sizes = dict.fromkeys(OF_THE_MODEL, 0.0) | fit.diagnostics["errors"] | sizes
         scenario, curve = known[0].scenario, curve or fit.curve
     else:
-        scenario, curve = as_scenario(network, demand, model), curve or BPR()
+        with reading_files(network, model):
+            scenario, curve = as_scenario(network, demand, model), curve or BPR()
     if not isinstance(curve, Curve | CurvesBy):
         raise InputError("cost must be a BPR, conical or polynomial curve, or a fit")
     report = reporter(progress, "simulated world {} of {:.0f}")
@@ -101,4 +105,5 @@ def detectors(
     table = pd.DataFrame(rows, columns=["link_id", "from", "to", "reading", "z", "band"])
     listed = ", ".join(f"{name} {size:.0%}" for name, size in (USUAL | sizes).items())
     table.attrs["assumed"] = f"This takes f(z) = {curve}, and errors of {listed}."
+    table.attrs["warnings"] = once(sum(map(doubts_about, known), doubts_about(scenario)))
     return table

@@ -9,6 +9,7 @@ from itertools import chain
 from math import isclose
 from typing import Any, TypedDict, Unpack
 
+from invtap.api.files import unused_notes
 from invtap.api.fit import Fit
 from invtap.api.inputs import (
     CostSource,
@@ -21,6 +22,7 @@ from invtap.api.inputs import (
     as_errors,
     as_observations,
     lacks_trip_table,
+    reading,
 )
 from invtap.inverse.matching.plan import Plan
 from invtap.inverse.methods import Request, explained, fit_detections, fit_observations
@@ -33,6 +35,7 @@ from invtap.io.write import check_targets, network_text, write_files
 from invtap.model.base import InputError, check_choice, check_count, check_flag, once
 from invtap.model.curves import BPR, FAMILIES, Curve
 from invtap.model.detections import Detections
+from invtap.model.doubts import doubts_about
 from invtap.model.errors import ErrorSizes
 from invtap.model.estimate import METHODS, Estimate
 from invtap.model.observation import Observation
@@ -186,13 +189,17 @@ def estimate(
 
     targets = [network_out] if network_out else []
     check_targets(targets)
-    with outputs_are(targets), serial_blas():
+    data: Detections | list[Observation]
+    with outputs_are(targets), reading(network, model):
         if lacks_trip_table(network, demand, counts, times):
             data = as_detections(network, demand if counts is None else counts, times, model)
+        else:
+            data = as_observations(network, demand, counts, model, times)
+    with serial_blas():
+        if isinstance(data, Detections):
             fit = _with_files(fit_detections(data, request), data)
         else:
-            observations = as_observations(network, demand, counts, model, times)
-            fit = _with_model(fit_observations(observations, request))
+            fit = _with_model(fit_observations(data, request))
     fit = _with_unused_errors(fit, sizes)
     if network_out:
         write_files({network_out: network_text(fit.network)})
@@ -236,8 +243,13 @@ def _with_model(fit: Estimate) -> Fit:
         if observation.times is not None:
             entry["times"] = observation.times.table.source.name
     settings = fit.settings | {"observations": model}
-    warnings = (*fit.warnings, *once(o.doubt for o in fit.observations if o.doubt))
-    return Fit._of(replace(fit, settings=settings, warnings=warnings))
+    return _with_doubts(replace(fit, settings=settings), fit.observations)
+
+
+def _with_doubts(fit: Estimate, data: Sequence[Observation | Detections]) -> Fit:
+    warnings = once([*fit.warnings, *(doubt for each in data for doubt in doubts_about(each))])
+    notes = once([*fit.notes, *(note for each in data for note in unused_notes(each, [fit.by]))])
+    return Fit._of(replace(fit, warnings=warnings, notes=notes))
 
 
 def _with_files(fit: Estimate, data: Detections) -> Fit:
@@ -249,7 +261,7 @@ def _with_files(fit: Estimate, data: Detections) -> Fit:
         "times": data.files[1],
         "classes": {c.name: float(c.load) for c in data.classes},
     }
-    return Fit._of(replace(fit, settings=fit.settings | {"observations": [files]}))
+    return _with_doubts(replace(fit, settings=fit.settings | {"observations": [files]}), [data])
 
 
 def _with_unused_errors(fit: Fit, stated: dict[str, float]) -> Fit:

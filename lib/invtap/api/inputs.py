@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from invtap.api.files import counted_for_one_period, for_one_period, with_capacity_factor
 from invtap.io.fit_json import read_fit
+from invtap.io.parsing.choices import ColumnNames, choosing
 from invtap.io.parsing.text import PathLike
 from invtap.io.read import (
     NetworkSource,
@@ -18,6 +22,7 @@ from invtap.io.read import (
     read_demand,
     read_network,
     read_times,
+    read_turns,
 )
 from invtap.io.study import Study, is_study
 from invtap.model.base import InputError, check_setting
@@ -33,6 +38,7 @@ from invtap.model.observation import Observation
 from invtap.model.places import by_observation
 from invtap.model.scenario import Scenario
 from invtap.model.times import Times, require_one_unit
+from invtap.model.turns import roads_of
 
 CountsSource = Counts | TableSource | ArrayLike
 TimesSource = Times | TableSource | ArrayLike
@@ -48,13 +54,47 @@ class Model(TypedDict, total=False):
     through_zones: bool | None
     distance_weight: float
     toll_weight: float
-    nodes: TableSource | None  # positions for maps, as for `read_network`
+    nodes: TableSource | None  # positions, zones and centroids, as for `read_network`
+    turns: TableSource | None  # bans and penalties
+    capacity_factor: float
+    column: ColumnNames  # the files' own headers, by our names
+    ignore: str | Sequence[str] | None  # columns, tags and side files to leave out
 
 
 def _options(model: Mapping[str, Any]) -> dict[str, Any]:
     if unknown := [name for name in model if name not in Model.__annotations__]:
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     return {name: value for name, value in model.items() if value is not None}
+
+
+@contextmanager
+def reading(network: Any, model: Mapping[str, Any]) -> Iterator[None]:
+    """The files of a run are read inside this, by the choices of the user and of any study."""
+    options = _options(model)
+    if is_study(network):
+        options = Study(network).options | options
+    with choosing(options.get("column"), options.get("ignore")) as chosen:
+        classes = options.get("classes") or ()
+        if isinstance(classes, str | os.PathLike):
+            names = Study(classes).class_names if os.path.exists(classes) else ("car", "truck")
+            chosen.classes = tuple(names)
+        else:
+            chosen.classes = tuple(c.name for c in classes if isinstance(c, VehicleClass))
+        yield
+
+
+def as_network(source: Any, options: Mapping[str, Any]) -> Network:
+    """With the nodes, turns and factor of ``options``. Their weights replace the file's own."""
+    network = read_network(source, options.get("nodes"))
+    if options.get("turns") is not None:
+        network = read_turns(roads_of(network), options["turns"])
+    if (factor := options.get("capacity_factor")) is not None:
+        check_setting("the capacity factor", factor, positive=True)
+        network = with_capacity_factor(network, factor)
+    for name in ("distance_weight", "toll_weight"):
+        if getattr(network, name) and options.get(name) is not None:
+            network = replace(network, **{name: options[name]})
+    return network
 
 
 def as_classes(
@@ -77,12 +117,20 @@ def as_scenario(network: Any, demand: Any, model: Mapping[str, Any]) -> Scenario
         if demand is not None or options:
             raise InputError("a Scenario has its own demand and options; give none beside it")
         return network
+    if is_study(network) and demand is None:
+        study = Study(network)
+        entry = study.observations(needs_counts=False)[0]
+        return _scenario_of(study, entry, options, {})
     if demand is None:
         raise InputError("a network needs its demand")
-    network = read_network(network, options.pop("nodes", None))
-    classes = as_classes(options.pop("classes", None), network)
+    network = as_network(network, options)
+    classes = as_classes(options.get("classes"), network)
     names = [c.name for c in classes if isinstance(c, VehicleClass)]
-    return Scenario(network, read_demand(demand, names), classes, **options)
+    demand = for_one_period(network, read_demand(demand, names))
+    own = {
+        k: options[k] for k in ("through_zones", "distance_weight", "toll_weight") if k in options
+    }
+    return Scenario(network, demand, classes, **own)
 
 
 def as_observations(
@@ -134,7 +182,7 @@ def as_detections(network: Any, counts: Any, times: Any, model: Mapping[str, Any
             )
         network, counts, times = entry["network"], entry["counts"], entry["times"]
         options = _study_options(study, entry) | options
-    links = read_network(network, options.get("nodes"))
+    links = as_network(network, options)
     classes = as_classes(options.get("classes"), links)
     try:
         counted = read_counts(counts, [c.name for c in classes])
@@ -144,6 +192,7 @@ def as_detections(network: Any, counts: Any, times: Any, model: Mapping[str, Any
                 "times need counts beside them: give a network, its demand, counts and --times"
             ) from None
         raise
+    counted = counted_for_one_period(links, None, counted)
     return Detections.from_tables(links, counted, read_times(times), classes)
 
 
@@ -167,6 +216,7 @@ def _observed(
         raise InputError("for several files of counts, give a study file or a list of Observation")
     if not isinstance(counts, np.ndarray | list | tuple):
         counts = read_counts(counts, scenario.names)
+        counts = counted_for_one_period(scenario.network, scenario.demand.source, counts)
     if not isinstance(times, np.ndarray | list | tuple | None):
         times = read_times(times)
     counted, timed = _by_day(counts), _by_day(times)
@@ -196,10 +246,22 @@ def _by_day(table: Any) -> dict[str, Any]:
 
 
 def _study_options(study: Study, entry: Mapping[str, Any]) -> dict[str, Any]:
-    options = {name: entry[name] for name in Model.__annotations__ if name in entry}
-    if study.has_classes:
-        options["classes"] = study.path
-    return options
+    return study.options | {name: entry[name] for name in Model.__annotations__ if name in entry}
+
+
+def _scenario_of(
+    study: Study, entry: Mapping[str, Any], overrides: dict[str, Any], known: dict[str, Scenario]
+) -> Scenario:
+    options = _study_options(study, entry) | overrides
+    if "demand" not in entry:
+        raise InputError(f"{study.path}: {entry['name']} has no demand, as the others have")
+    key = repr((entry["network"], entry["demand"], options))
+    if key not in known:
+        known[key] = as_scenario(entry["network"], entry["demand"], options)
+    if (factor := entry.get("demand_factor", 1)) == 1:
+        return known[key]
+    check_setting(f"{study.path}: demand_factor", factor, positive=True)
+    return known[key].with_demand(known[key].demand.scaled(factor))
 
 
 def _from_study(study: Study, overrides: dict[str, Any], times: Any) -> list[Observation]:
@@ -207,16 +269,7 @@ def _from_study(study: Study, overrides: dict[str, Any], times: Any) -> list[Obs
     entries = study.observations(times)
     names = [entry["name"] for entry in entries]
     for entry in entries:
-        options = _study_options(study, entry) | overrides
-        if "demand" not in entry:
-            raise InputError(f"{study.path}: {entry['name']} has no demand, as the others have")
-        key = repr((entry["network"], entry["demand"], options))
-        if key not in scenarios:
-            scenarios[key] = as_scenario(entry["network"], entry["demand"], options)
-        scenario = scenarios[key]
-        if (factor := entry.get("demand_factor", 1)) != 1:
-            check_setting(f"{study.path}: demand_factor", factor, positive=True)
-            scenario = scenario.with_demand(scenario.demand.scaled(factor))
+        scenario = _scenario_of(study, entry, overrides, scenarios)
         observations += _observed(
             scenario, entry["counts"], entry.get("times"), entry["name"], names
         )

@@ -12,11 +12,12 @@ from typing import Any
 import pandas as pd
 
 from invtap.api.check import check
+from invtap.api.files import unused_notes
 from invtap.api.fit import Fit, curve, load_fit
 from invtap.api.inputs import lacks_trip_table
 from invtap.io.fit_json import fit_text
 from invtap.io.parsing.text import outputs_are
-from invtap.io.write import check_targets, csv_text, network_text, write_files
+from invtap.io.write import check_targets, csv_text, network_text, not_in_text, write_files
 from invtap.model.base import InputError
 
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
@@ -61,7 +62,8 @@ def _assign(targets: dict[str, str], **options: Any) -> int:
     if "out" in targets:
         write_files({targets["out"]: _marked(flows.to_frame(), flows.converged)})
     print(flows, flush=True)
-    for note in flows.scenario.notes:
+    _warn(flows.warnings)
+    for note in (*flows.scenario.notes, *unused_notes(flows.scenario)):
         print(f"invtap: note: {note}", file=sys.stderr)
     for vehicle in flows.scenario.classes:
         if vehicle.estimated:
@@ -100,6 +102,7 @@ def _detectors(targets: dict[str, str], **options: Any) -> int:
         "Note: band is the half-width to expect, as a share of f, with all links down to that row."
     )
     print(f"Note: {table.attrs['assumed']}", flush=True)
+    _warn(table.attrs["warnings"], always=True)
     return DONE
 
 
@@ -131,6 +134,10 @@ def _deliver(fit: Fit, targets: dict[str, str]) -> int:
     write_files({path: makers[name]() for name, path in targets.items()})
     print(fit, flush=True)
     _warn(fit.warnings)
+    if "network_out" in targets and (lost := not_in_text(fit.network)):
+        _warn(
+            [f"{targets['network_out']} cannot hold {lost}; give that again with it"], always=True
+        )
     return DONE if fit.converged else NOT_CONVERGED
 
 

@@ -6,8 +6,8 @@ import argparse
 
 from invtap.version import __version__
 
-_NETWORK = "a TNTP file, a GMNS folder, or a table: from,to,capacity,free_flow_time"
-_DEMAND = "a TNTP or OMX file, a square matrix, or a table: origin,destination,flow"
+_NETWORK = "a TNTP file, a GMNS folder, or a table or GIS layer: from,to,capacity,free_flow_time"
+_DEMAND = "a TNTP, OMX, Visum or Emme file, a square matrix, or a table: origin,destination,flow"
 _COUNTS = "a TNTP flow file, a GMNS measurement.csv, or a table: from,to or link_id, and count"
 _TIMES = (
     "measured times or speeds, a table: from,to or link_id or links, and time or speed; "
@@ -29,9 +29,9 @@ def _numbers(text: str) -> list[float]:
 
 
 def _data(parser: argparse.ArgumentParser, counts: bool) -> None:
-    study = "; or, alone, a study file (.toml) with several observations" if counts else ""
+    study = "; or, alone, a study file (.toml)"
     parser.add_argument("network", metavar="NETWORK", help=_NETWORK + study)
-    parser.add_argument("demand", metavar="DEMAND", nargs="?" if counts else None, help=_DEMAND)
+    parser.add_argument("demand", metavar="DEMAND", nargs="?", help=_DEMAND)
     if counts:
         parser.add_argument("counts", metavar="COUNTS", nargs="?", help=_COUNTS)
         parser.add_argument("--times", metavar="TIMES", help=_TIMES)
@@ -44,7 +44,12 @@ def _data(parser: argparse.ArgumentParser, counts: bool) -> None:
     )
     add("--distance-weight", type=float, metavar="W", help="cost of a unit of length, in time")
     add("--toll-weight", type=float, metavar="W", help="cost of a unit of toll, in time")
-    add("--nodes", metavar="FILE", help="positions for the map: TNTP, or a table node_id,x,y")
+    add("--capacity-factor", type=float, metavar="F", help="as 3, from an hour to three hours")
+    add = parser.add_argument_group("files").add_argument
+    add("--nodes", metavar="FILE", help="TNTP, or a table: node_id, and x,y, zone_id, is_centroid")
+    add("--turns", metavar="FILE", help="a table: from,via,to or from_link,to_link, and penalty")
+    add("--column", action="append", metavar="NAME=HEADER", help="a file's header for one of ours")
+    add("--ignore", action="append", metavar="HEADER", help="leave out a column, tag or side file")
 
 
 def _outputs(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:

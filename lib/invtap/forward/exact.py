@@ -162,7 +162,7 @@ class Equilibrator:
     def _refresh(self, state: LinkState) -> tuple[Floats, float]:
         """f and the total cost, with the load summed afresh so that no rounding builds up."""
         loads = [group.flow(group.load) for group in self._groups]
-        factor, total = state.set_load(np.sum(loads, axis=0)), 0.0
+        factor, total = state.set_load(np.sum(loads, axis=0) + self.scenario.network.preload), 0.0
         for group, load in zip(self._groups, loads, strict=True):
             paying = load if np.array_equal(group.load, group.paying) else group.flow(group.paying)
             total += float((paying * group.group.cost(factor)).sum())

@@ -70,7 +70,11 @@ def _read(
             raise InputError(f"{path}: {name} is not a square matrix of numbers, but {data.shape}")
     size = shape[0]
     check_size(size, "zones", path)
-    zones, notes = _zones(path, size, {k: v for k, v in lookups.items() if k in chosen} or lookups)
+    lookups = {k: v for k, v in lookups.items() if k in chosen} or lookups
+    by_axis = [{k: v for k, v in lookups.items() if _axis(v) in (axis, None)} for axis in (0, 1)]
+    (zones, notes), (of_columns, _) = (_zones(path, size, own or lookups) for own in by_axis)
+    position = {zone: i for i, zone in enumerate(dict.fromkeys([*zones, *of_columns]))}
+    to_zone = np.array([position[zone] for zone in of_columns], dtype=np.int32)
 
     origins, destinations, trips = [], [], []
     step = max(1, _BLOCK_CELLS // max(size, 1))
@@ -78,19 +82,41 @@ def _read(
         block = np.array([matrices[name][start : start + step] for name in names], dtype=float)
         for cells, name in zip(block, names, strict=True):
             if (missing := matrices[name].attrs.get("NA")) is not None:
+                if matrices[name].dtype.kind == "f":  # the attribute may be more precise
+                    missing = np.asarray(missing).astype(matrices[name].dtype)
                 cells[(cells == missing) | (np.isnan(cells) & np.isnan(missing))] = 0
             good = (cells >= 0) & (cells < LARGEST)
             if not good.all():
                 i, j = np.argwhere(~good)[0]
-                pair = f"from {zones[start + i]} to {zones[j]}"
+                pair = f"from {zones[start + i]} to {of_columns[j]}"
                 raise InputError(f"{path}: {name} has {cells[i, j]:g} trips {pair}")
         row, column = np.nonzero(block.any(axis=0))
         origins.append((row + start).astype(np.int32))
-        destinations.append(column.astype(np.int32))
+        destinations.append(to_zone[column])
         trips.append(block[:, row, column])
     ends = np.concatenate(origins), np.concatenate(destinations)
     labels = tuple(names) if len(names) > 1 else ()
-    return Demand(zones, *ends, np.hstack(trips), labels, notes, Source(path, unit=""))
+    others = tuple(f"matrix {name}" for name in matrices if name not in names)
+    source = Source(path, unit="", others=others)
+    return Demand(tuple(position), *ends, np.hstack(trips), labels, notes, source)
+
+
+def _axis(lookup: Any) -> int | None:
+    """0 if the attribute DIM says that a lookup is for rows alone, and 1 for columns."""
+    for name in ("DIM", "dim"):
+        if name in lookup.attrs:
+            word = _text(np.ravel(lookup.attrs[name]).tolist()[0]).casefold()
+            return {"0": 0, "row": 0, "1": 1, "col": 1}.get(word[:3])
+    return None
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, bytes):
+        return as_id(value)
+    try:
+        return as_id(value.decode())
+    except UnicodeDecodeError:
+        return as_id(value.decode("cp1252", "backslashreplace"))
 
 
 def _zones(
@@ -102,8 +128,7 @@ def _zones(
     found: dict[tuple[str, ...], str] = {}
     for name, data in lookups.items():
         if data.shape == (size,) and data.dtype.itemsize < 1000:
-            values = data[:].tolist()
-            ids = tuple(as_id(v.decode() if isinstance(v, bytes) else v) for v in values)
+            ids = tuple(map(_text, data[:].tolist()))
             if len(set(ids)) == size:
                 found[ids] = name
     if not found:

@@ -10,16 +10,20 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, Protocol
 
-from invtap.io import gmns, readings, tabular, tntp
-from invtap.io.parsing.sheets import Sheet, excel_sheets, frame_sheet, text_sheets
+from invtap.io import gmns, matrices, readings, tabular, tntp
+from invtap.io.links import read_links
+from invtap.io.nodes import read_nodes
+from invtap.io.parsing.sheets import Sheet, excel_sheets, frame_sheet, layer_sheets, text_sheets
 from invtap.io.parsing.text import PathLike, first_bytes, read_lines
+from invtap.io.turns import with_turns
 from invtap.model.base import InputError, some
 from invtap.model.counts import Counts
 from invtap.model.demand import Demand
 from invtap.model.network import Network
 from invtap.model.times import Times
 
-_SIGNATURES = {b"\x89HDF": "omx", b"PK\x03\x04": "excel"}
+_SIGNATURES = {b"\x89HDF": "omx", b"PK\x03\x04": "excel", b"SQLi": "gis", b"\0\0\x27\n": "gis"}
+_MATRICES = {"omx": "an OMX file", "visum": "a Visum matrix", "emme": "an Emme matrix"}
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as .xlsx or .csv",
     b"\x1f\x8b": "a gzip archive; unpack it first",
@@ -64,17 +68,20 @@ def _open(source: object, role: str) -> tuple[str, str, list[str]]:
     if os.path.isdir(path):
         if role == "network":
             return "gmns", path, []
-        name = {"demand": "demand.csv", "nodes": "node.csv"}.get(role, "measurement.csv")
-        path = str(gmns.member(Path(path), name) or Path(path, name))
+        name = {"demand": "demand", "nodes": "node", "turns": "movement"}.get(role, "measurement")
+        path = str(gmns.members(Path(path)).get(name) or Path(path, f"{name}.csv"))
     start = first_bytes(path)
     for signature, what in _REFUSED.items():
         if start.startswith(signature):
             raise InputError(f"{path}: this is {what}")
-    kind = _SIGNATURES.get(start[:4]) or _text_format(path, role)
-    if kind == "omx" and role != "demand":
-        raise InputError(f"{path}: an OMX file holds demand, but it is given as the {role}")
-    if names and kind not in ("omx", "excel"):
-        raise InputError(f"{source}: only Excel and OMX files have parts to choose with #")
+    kind = "gis" if path.lower().endswith(".dbf") else _SIGNATURES.get(start[:4])
+    kind = kind or _text_format(path, role)
+    if kind in _MATRICES and role != "demand":
+        raise InputError(f"{path}: {_MATRICES[kind]} holds demand, but it is given as the {role}")
+    if names and kind not in ("omx", "emme", "excel", "gis"):
+        raise InputError(
+            f"{source}: only Excel, OMX, Emme and GIS files have parts to choose with #"
+        )
     return kind, path, names
 
 
@@ -86,26 +93,30 @@ def _text_format(path: str, role: str) -> str:
     for tag, holds in _TNTP_ROLES.items():
         if holds != role and any(line.lstrip().upper().startswith(tag) for line in lines):
             raise InputError(f"{path}: this is a TNTP {holds} file, but it is given as the {role}")
+    for kind, opening in {"visum": matrices.VISUM, "emme": matrices.EMME}.items():
+        if any(map(opening.match, lines)):
+            return kind
     if path.lower().endswith(".tntp") or any(map(_TNTP.match, lines)):
         return "tntp"
-    in_folder = Path(path).name.lower() == "link.csv" and gmns.member(Path(path).parent, "node.csv")
+    in_folder = Path(path).name.lower() == "link.csv" and "node" in gmns.members(Path(path).parent)
     return "gmns" if role == "network" and in_folder and "from_node_id" in lines[0] else "text"
 
 
 def _sheets(source: object, role: str, kind: str, path: str, names: list[str]) -> list[Sheet]:
-    if kind != "excel":
+    if kind not in ("excel", "gis"):
         return [frame_sheet(source, role)] if kind == "frame" else text_sheets(path)
-    sheets, title = excel_sheets(path), "#".join(reversed(names)).casefold()
+    sheets = excel_sheets(path) if kind == "excel" else layer_sheets(path)
+    title = "#".join(reversed(names)).casefold()
     if chosen := [sheet for sheet in sheets if title in ("", sheet.title.casefold())]:
         return chosen
     raise InputError(f"{source}: no such sheet; there are {some([s.title for s in sheets], 20)}")
 
 
 def read_network(source: NetworkSource, nodes: TableSource | None = None) -> Network:
-    """A TNTP file, a GMNS folder, a CSV or Excel table, a DataFrame or a networkx graph.
+    """A TNTP file, a GMNS folder, a CSV, Excel or GIS table, a DataFrame or a networkx graph.
 
-    ``nodes`` gives positions for maps: a TNTP node file, or a table ``node_id,x,y``. By default,
-    ``X_net.tntp`` takes them from an ``X_node.tntp`` beside it.
+    ``nodes`` is a TNTP node file, or a table with ``node_id`` and any of ``x,y`` for maps,
+    ``zone_id`` and ``is_centroid``. By default, ``X_net.tntp`` takes an ``X_node.tntp`` beside it.
     """
     if isinstance(source, Network):
         network = source
@@ -126,17 +137,22 @@ def read_network(source: NetworkSource, nodes: TableSource | None = None) -> Net
                 except InputError as error:  # nobody asked for that file
                     return replace(network, notes=(*network.notes, f"No map: {error}"))
         else:
-            network = tabular.read_network(_sheets(source, "network", kind, path, names))
+            network = read_links(_sheets(source, "network", kind, path, names))
     if nodes is None:
         return network
     kind, path, names = _open(nodes, "nodes")
     if kind == "tntp":
         return network.with_coordinates(tntp.read_nodes(path))
-    return network.with_coordinates(tabular.read_nodes(_sheets(nodes, "nodes", kind, path, names)))
+    return read_nodes(_sheets(nodes, "nodes", kind, path, names)).on(network)
+
+
+def read_turns(network: Network, source: TableSource) -> Network:
+    """``network`` with the turn bans and penalties of a table."""
+    return with_turns(network, _sheets(source, "turns", *_open(source, "turns")), {})
 
 
 def read_demand(source: DemandSource, classes: Sequence[str] = ()) -> Demand:
-    """A TNTP or OMX file, or a table or square matrix in CSV, Excel or a DataFrame.
+    """A TNTP, OMX, Visum or Emme file, or a table or square matrix in CSV, Excel or a DataFrame.
 
     ``classes`` are names to look for among the columns or matrices.
     """
@@ -149,6 +165,10 @@ def read_demand(source: DemandSource, classes: Sequence[str] = ()) -> Demand:
         return omx.read_demand(path, names, classes)
     if kind == "tntp":
         return tntp.read_trips(path)
+    if kind == "visum":
+        return matrices.read_visum(path)
+    if kind == "emme":
+        return matrices.read_emme(path, names)
     return tabular.read_demand(_sheets(source, "demand", kind, path, names), classes)
 
 

@@ -17,10 +17,12 @@ from invtap.model.errors import parse_errors
 from invtap.model.network import Network
 
 _NUMBER = (int, float)
-_FILES = dict.fromkeys(("network", "demand", "counts", "times", "nodes"), (str,))
-_SHARED = _FILES | {"through_zones": (bool,), "distance_weight": _NUMBER, "toll_weight": _NUMBER}
+_FILES = dict.fromkeys(("network", "demand", "counts", "times", "nodes", "turns"), (str,))
+_SHARED: dict[str, tuple[type, ...]] = _FILES | {"through_zones": (bool,)}
+_SHARED |= dict.fromkeys(("distance_weight", "toll_weight", "capacity_factor"), _NUMBER)
+_CHOICES = {"column": (dict, list), "ignore": (str, list)}
 _KEYS: dict[str, dict[str, tuple[type, ...]]] = {
-    "": _SHARED | {"class": (list,), "observation": (list,), "errors": (dict, str)},
+    "": _SHARED | _CHOICES | {"class": (list,), "observation": (list,), "errors": (dict, str)},
     "observation": _SHARED | {"name": (str,), "demand_factor": _NUMBER},
     "class": dict.fromkeys(("share", "time_factor"), _NUMBER)
     | {"weight": (str, *_NUMBER)}
@@ -50,7 +52,10 @@ class Study:
             self.errors = parse_errors(self._data.get("errors"))
         except InputError as error:
             raise self._error("", 0, "errors", str(error)) from None
-        self.has_classes = bool(self._data.get("class"))
+        self.class_names = [entry.get("name", "") for entry in self._data.get("class", ())]
+        self.options = {key: self._data[key] for key in _CHOICES if key in self._data}
+        if self.class_names:
+            self.options["classes"] = self.path
 
     def _error(self, kind: str, number: int, key: str, cause: str) -> InputError:
         """At the line of ``key`` in that entry, or else at the entry's own."""
@@ -74,7 +79,7 @@ class Study:
 
     def classes(self, network: Network) -> list[VehicleClass]:
         """The classes, with any times of their own from a column of ``network``."""
-        if not self.has_classes:
+        if not self.class_names:
             raise InputError(f"{self.path}: there is no [[class]]")
         classes = []
         for number, entry in enumerate(self._data["class"]):
@@ -98,7 +103,7 @@ class Study:
                 raise self._error("class", number, "", str(error)) from None
         return classes
 
-    def observations(self, times: object = None) -> list[dict[str, Any]]:
+    def observations(self, times: object = None, needs_counts: bool = True) -> list[dict[str, Any]]:
         """Each observation's keys, with those at the top of the file as defaults.
 
         Any ``times`` take the place of the file's own.
@@ -110,7 +115,9 @@ class Study:
             entry |= {k: self.path.parent / entry[k] for k in _FILES if k in entry}
             if times is not None:
                 entry["times"] = times
-            needed = ("network", "counts") if "times" in entry else ("network", "demand", "counts")
+            needed = ["network", "counts"] if "times" in entry else ["network", "demand", "counts"]
+            if not needs_counts:
+                needed = ["network", "demand"]
             if missing := [key for key in needed if key not in entry]:
                 raise self._error("observation", number, "", f"{entry['name']} has no {missing[0]}")
             for key in needed:

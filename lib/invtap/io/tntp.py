@@ -9,15 +9,16 @@ from __future__ import annotations
 
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from invtap.io.parsing.choices import choices
 from invtap.io.parsing.names import SYNONYMS, simplified
 from invtap.io.parsing.numbers import Numbers
 from invtap.io.parsing.text import PathLike, read_lines
-from invtap.model.base import InputError, Source, as_id, check_size
+from invtap.model.base import InputError, Ints, Source, as_id, check_size
 from invtap.model.counts import Counts
 from invtap.model.demand import Demand
 from invtap.model.network import STOCK_B, STOCK_POWER, Network
@@ -27,7 +28,13 @@ _LINK_COLUMNS = (
     *("b", "power", "speed", "toll", "link_type"),
 )
 _LINK_NUMBERS = ("capacity", "length", "free_flow_time", "b", "power", "toll")
+_ALSO = {"speed": "free_speed"}
 _SIZES = {"NUMBER OF ZONES": "zones", "NUMBER OF NODES": "nodes", "NUMBER OF LINKS": "links"}
+_FACTORS = {  # as tap-b reads them
+    "DISTANCE FACTOR": "distance weight",
+    "TOLL FACTOR": "toll weight",
+    "DEMAND MULTIPLIER": "factor on trips",
+}
 _TAG = re.compile(r"<([^<>]*)>(.*)")
 _WHOLE = re.compile(r"^(\d+),0{4,}$")  # as 0.00000 is written with a decimal comma
 _ORIGIN = re.compile(r"origin\s+([^\s:;]+)(.*)", re.IGNORECASE)
@@ -41,11 +48,16 @@ class _File:
         self.name = str(path)
         self.notes: list[str] = []
         self.tags: dict[str, float] = {}
+        self.unused: list[str] = []
         self.comments: list[str] = []
         self.lines = self._data(path)
 
     def error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.name}, line {line}: {cause}")
+
+    def source(self, lines: Sequence[int] | Ints) -> Source:
+        used = tuple((f"<{tag}>", _FACTORS[tag]) for tag in self.tags if tag in _FACTORS)
+        return Source(self.name, lines, used=used, unused=tuple(self.unused))
 
     def _data(self, path: PathLike) -> Iterator[tuple[int, str]]:
         started = False
@@ -65,16 +77,24 @@ class _File:
                     self.comments.append(text)
 
     def _tag(self, name: str, text: str, line: int) -> None:
-        if name not in (*_SIZES, "FIRST THRU NODE", "TOTAL OD FLOW"):
+        if name == "END OF METADATA" or choices().ignores(name):
+            return
+        if name not in (*_SIZES, *_FACTORS, "FIRST THRU NODE", "TOTAL OD FLOW"):
+            self.unused.append(f"<{name}>")
             return
         try:
-            value = float(text.strip(" \t;").replace(",", "." if name == "TOTAL OD FLOW" else ""))
+            whole = name not in (*_FACTORS, "TOTAL OD FLOW")
+            value = float(text.strip(" \t;").replace(",", "" if whole else "."))
         except ValueError:
             value = np.nan
-        if not -1 <= value < np.inf:  # some files give -1 for "not counted"
+        if (
+            not (0 if name in _FACTORS else -1) <= value < np.inf
+        ):  # some files give -1 for "not counted"
             raise self.error(line, f"<{name}> is {text.strip()[:40]!r}, not a count")
         if name in _SIZES:
             check_size(value, _SIZES[name], f"{self.name}, line {line}")
+        if name in _FACTORS and value != (name == "DEMAND MULTIPLIER"):
+            self.notes.append(f"{self.name}: <{name}> sets the {_FACTORS[name]} to {value:g}.")
         self.tags[name] = value
 
 
@@ -90,7 +110,8 @@ def _fields(line: str) -> list[str]:
 
 def _header(comments: list[str], standard: tuple[str, ...]) -> list[str]:
     """The column names in the last comment that starts with the two nodes, else ``standard``."""
-    known = {word: name for name in standard for word in SYNONYMS.get(name, (name,))}
+    known = {word: name for name in standard for word in SYNONYMS.get(_ALSO.get(name, name), ())}
+    known |= dict.fromkeys(SYNONYMS["some_time"], "free_flow_time")
     for comment in reversed(comments):
         text = comment.strip().rstrip("; \t")
         for cells in (text.split("\t"), re.split(r"\s{2,}", text), text.split()):
@@ -138,6 +159,9 @@ def read_network(path: PathLike) -> Network:
     tail, head = text.pop("from"), text.pop("to")
     first_thru = file.tags.get("FIRST THRU NODE", 0)
     nodes = map(as_id, {*tail, *head})
+    source = replace(file.source(lines), numbered=True)
+    used = [(name, name) for name in names if name not in text]
+    unused = [name for name in text if name != "speed"]  # which the collection itself never uses
     network = Network.from_links(
         tail,
         head,
@@ -149,9 +173,14 @@ def read_network(path: PathLike) -> Network:
         power=values.get("power", STOCK_POWER),
         closed=[node for node in nodes if node.isdecimal() and 1 <= float(node) < first_thru],
         attributes=text,
-        source=Source(file.name, lines),
+        source=replace(source, used=(*used, *source.used), unused=(*unused, *source.unused)),
     )
-    return replace(network, notes=(*file.notes, *numbers.notes))
+    return replace(
+        network,
+        notes=(*file.notes, *numbers.notes),
+        distance_weight=file.tags.get("DISTANCE FACTOR", 0.0),
+        toll_weight=file.tags.get("TOLL FACTOR", 0.0),
+    )
 
 
 def _link_columns(file: _File, width: int, line: int) -> list[str]:
@@ -213,9 +242,9 @@ def read_trips(path: PathLike) -> Demand:
         tuple(zones),
         np.asarray(origins),
         np.asarray(destinations),
-        trips[None],
+        trips[None] * file.tags.get("DEMAND MULTIPLIER", 1.0),
         notes=(*file.notes, *numbers.notes),
-        source=Source(file.name, lines),
+        source=file.source(lines),
     )
 
 
@@ -255,7 +284,7 @@ def read_flows(path: PathLike) -> Counts:
         ends=tuple(ends),
         in_link_order=True,
         notes=(*file.notes, *numbers.notes),
-        source=Source(file.name, lines),
+        source=file.source(lines),
     )
 
 

@@ -7,10 +7,13 @@ import re
 import shutil
 import uuid
 from collections.abc import Iterable, Mapping
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from invtap.io.parsing.names import SYNONYMS, simplified
+import numpy as np
+
+from invtap.io.parsing.headers import has
 from invtap.io.parsing.text import PathLike, same_file
 from invtap.model.base import InputError
 from invtap.model.network import Network
@@ -19,9 +22,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FORMULA = re.compile(r"(?!-\d+$)'*[=+\-@]")
-# The input's own columns for these would contradict the calibrated ones.
-_REWRITTEN = {"capacity", "freeflowtime", "b", "power", "length", "toll"}.union(
-    *(words for meaning, words in SYNONYMS.items() if meaning.startswith("vdf_"))
+# The input's own columns for these would contradict those that we write.
+_REWRITTEN = (
+    *("capacity", "lane_capacity", "free_flow_time", "some_time", "b", "power", "length", "toll"),
+    *("vdf_fftt", "vdf_cap", "vdf_length", "preload", "allowed_uses", "one_way", "two_way"),
 )
 
 
@@ -47,13 +51,14 @@ def network_text(network: Network) -> str:
     table: dict[str, object] = {"link_id": network.link_ids, "from": tails, "to": heads}
     for name in ("capacity", "free_flow_time", "b", "power"):
         table[name] = getattr(network, name)
-    for name in ("length", "toll"):
-        if getattr(network, name).any():
+    for name in ("length", "toll", "preload"):
+        if np.any(getattr(network, name)):
             table[name] = getattr(network, name)
+    if network.uses:
+        table["allowed_uses"] = [",".join(sorted(own)) for own in network.uses]
+    applied = [header for header, ours in network.source.used if ours == "direction"]
     for name, values in network.attributes.items():
-        if simplified(name) == "directed":  # a two-way link of GMNS has a row each way
-            table[name] = "true"
-        elif simplified(name) not in _REWRITTEN:
+        if name not in applied and not any(has([name], meaning) for meaning in _REWRITTEN):
             table[name] = values
     if network.closed.any():
         table["from_closed"] = network.closed[network.tail].astype(int)
@@ -62,6 +67,13 @@ def network_text(network: Network) -> str:
         table["from_zone_id"] = [zone_of.get(node, "") for node in tails]
         table["to_zone_id"] = [zone_of.get(node, "") for node in heads]
     return csv_text(pd.DataFrame(table))
+
+
+def not_in_text(network: Network) -> str:
+    """What `network_text` leaves out, in words; or ""."""
+    parts = {"turns": network.turns, "distance weight": network.distance_weight}
+    parts["toll weight"] = network.toll_weight
+    return " and ".join(f"the {name}" for name, given in parts.items() if given)
 
 
 def check_targets(targets: Iterable[PathLike]) -> None:
@@ -104,10 +116,26 @@ def write_files(texts: Mapping[PathLike, str]) -> None:
                 os.fsync(file.fileno())
             if os.path.exists(real):
                 shutil.copymode(real, draft)
-        for draft, target in staged.items():
-            os.replace(draft, target)
+        locked = [message for draft, real in staged.items() if (message := _place(draft, real))]
     except OSError as error:
         raise InputError(f"{target}: cannot be written: {error.strerror}") from None
     finally:
         for draft in staged:
             draft.unlink(missing_ok=True)
+    if locked:
+        raise InputError("; ".join(locked))
+
+
+def _place(draft: Path, target: str) -> str:
+    """If the target is locked, the result goes beside it, and this says so."""
+    try:
+        os.replace(draft, target)
+    except PermissionError:
+        path = Path(target)
+        names = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
+        other = next(name for name in names if not os.path.lexists(name))
+        os.replace(draft, other)
+        return (
+            f"{target} is locked, perhaps open in a spreadsheet, so the result is in {other.name}"
+        )
+    return ""

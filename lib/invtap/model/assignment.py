@@ -9,6 +9,7 @@ import pandas as pd
 
 from invtap.model.base import Floats, InputError
 from invtap.model.costs import Cost, LinkCosts
+from invtap.model.doubts import doubts_about
 from invtap.model.routes import Routes
 from invtap.model.scenario import Scenario
 
@@ -41,8 +42,8 @@ class Assignment:
 
     @property
     def load(self) -> Floats:
-        """The flows weighted by theta, by link."""
-        return self.scenario.weights @ self.class_flows
+        """The flows weighted by theta, and any preload, by link."""
+        return self.scenario.weights @ self.class_flows + self.scenario.network.preload
 
     @property
     def z(self) -> Floats:
@@ -74,12 +75,15 @@ class Assignment:
         """The function of the load that an equilibrium minimises, at the first class's costs."""
         if len(self.scenario.groups) > 1:
             raise InputError("there is no Beckmann function when classes rank routes differently")
-        costs, z = LinkCosts(self.scenario, self.cost), self.z
+        costs, load = LinkCosts(self.scenario, self.cost), self.scenario.weights @ self.class_flows
+        low, rise = self.scenario.z(0 * self.class_flows), load * costs.network.inverse_capacity
         # The mean of f up to z, by Gauss's rule in the root of z, which also suits z**0.5.
         points, weights = np.polynomial.legendre.leggauss(64)
         roots = (points + 1) / 2
-        mean = sum(w * r * costs.factor(z * r * r) for r, w in zip(roots, weights, strict=True))
-        return float(self.load @ self.scenario.groups[0].cost(np.asarray(mean)))
+        mean = sum(
+            w * r * costs.factor(low + rise * r * r) for r, w in zip(roots, weights, strict=True)
+        )
+        return float(load @ self.scenario.groups[0].cost(np.asarray(mean)))
 
     def to_frame(self) -> pd.DataFrame:
         """A row a link, in input order."""
@@ -90,12 +94,20 @@ class Assignment:
         if len(names) > 1:
             for name, flows in zip(names, self.class_flows, strict=True):
                 table[f"flow_{name}"] = flows
-        return table
+        if np.any(network.backward):
+            table["side"] = np.where(network.backward, "BA", "AB")
+        return table[: network.n_roads]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What is odd about the network and the demand."""
+        return doubts_about(self.scenario)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
         kind = "System optimum" if self.objective == "system" else "User equilibrium"
-        lines = [
+        lines = [f"WARNING: {warning}" for warning in self.warnings]
+        lines += [
             f"{kind} ({self.method}): {state} after {self.iterations:,} iterations",
             f"  curve              {self.cost or 'the b and power of each link'}",
             f"  trips              {self.scenario.trips[:, self.scenario.routed].sum():,.8g}",

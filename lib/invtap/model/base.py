@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -35,11 +35,27 @@ class InputError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """Where a table came from, so that later checks can point at one of its lines."""
+    """Where a table came from, so that later checks can point at its lines, and what was read."""
 
     name: str
     lines: Sequence[int] | Ints | None = None
     unit: str = "row"  # what a record is called where there are no lines; "" leaves it unnamed
+    used: tuple[tuple[str, str], ...] = ()  # the file's columns and tags, each beside our name
+    unused: tuple[str, ...] = ()  # its other columns and tags
+    others: tuple[str, ...] = ()  # sheets, matrices and side files that were not read
+    units: Mapping[str, float] = field(default_factory=dict)  # as stated; see `io.parsing.names`
+    warnings: tuple[str, ...] = ()
+    numbered: bool = False  # its links have no ids, and go by their rows
+    companions: tuple[Source, ...] = ()  # tables of nodes and turns
+
+    def warning(self, text: str) -> Source:
+        """With one more warning."""
+        return replace(self, warnings=(*self.warnings, f"{self.name}: {text}."))
+
+    def beside(self, other: Source) -> Source:
+        """With a companion, and its warnings."""
+        warnings = *self.warnings, *other.warnings
+        return replace(self, warnings=warnings, companions=(*self.companions, other))
 
     def error(self, cause: str, row: int | None = None) -> InputError:
         """An error about the whole source, or about its ``row``-th record."""

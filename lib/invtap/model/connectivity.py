@@ -50,7 +50,10 @@ def routing_error(scenario: Scenario, group: RoutingGroup) -> InputError | None:
     trips = group.trips[:, lost].sum()
     cause = f"no route {which}: {trips:,.6g} trips on {number} cannot be assigned"
     if not group.allowed.all():
-        cause += f" (class {some([scenario.names[u] for u in group.classes])}, with banned links)"
-    if not unreachable(scenario, group, np.zeros_like(scenario.closed)).any():
+        names = some([scenario.names[u] for u in group.classes])
+        cause += f" (class {names}, with banned links)"
+    if scenario.network.turns:
+        cause += "; some turns are banned"
+    elif not unreachable(scenario, group, np.zeros_like(scenario.closed)).any():
         cause += "; they could be if routes might cross zones (--through-zones)"
     return scenario.demand.source.error(cause, int(pairs[0]))

@@ -29,6 +29,7 @@ class Counts(Rows):
     links: tuple[tuple[str, ...], ...] | None = None  # a count over several links is their sum
     observation: tuple[str, ...] | None = None
     time_column: str = ""  # the header of any times or speeds in the same table
+    sides: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         columns = [*self.by_class.values(), *([] if self.total is None else [self.total])]

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from invtap.model.base import Floats, Ints, once
+from invtap.model.base import Floats, Ints, Source, once
 from invtap.model.counts import Counts
 from invtap.model.demand import VehicleClass
 from invtap.model.network import Network
@@ -33,11 +33,13 @@ class Detections:
     link: Ints  # by leg
     free_flow_time: Floats  # by leg
     inverse_capacity: Floats  # by leg
+    preload: Floats  # by leg
     flows: Floats  # class x leg
     flow_sd: Floats  # by leg, relative; 0 for a model's flows, and NaN where none is stated
     files: tuple[str, str]  # of the counts and the times
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    sources: tuple[Source, ...] = ()  # of the counts and the times, if they come from tables
 
     @classmethod
     def from_tables(
@@ -85,11 +87,13 @@ class Detections:
             link=link,
             free_flow_time=legs.data[own] * network.free_flow_time[link],
             inverse_capacity=network.inverse_capacity[link],
+            preload=np.broadcast_to(network.preload, network.n_links)[link],
             flows=flows[:, row],
             flow_sd=sd[row] / np.maximum(flows[:, row].sum(axis=0), sd[row]),
             files=(counts.source.name, times.source.name),
             notes=once(notes),
             warnings=once(filter(None, doubts)),
+            sources=(counts.source, times.source),
         )
 
     @classmethod
@@ -108,6 +112,7 @@ class Detections:
                 "link": legs.col,
                 "free_flow_time": legs.data * network.free_flow_time[legs.col],
                 "inverse_capacity": network.inverse_capacity[legs.col],
+                "preload": np.broadcast_to(network.preload, network.n_links)[legs.col],
                 "flows": observation.class_flows[:, legs.col],
                 "flow_sd": np.zeros(legs.nnz),
             }
@@ -122,7 +127,13 @@ class Detections:
     @property
     def z(self) -> Floats:
         """By leg: load over capacity, at the classes' given weights."""
-        return np.array([c.load for c in self.classes]) @ self.flows * self.inverse_capacity
+        load = np.array([c.load for c in self.classes]) @ self.flows
+        return (load + self.preload) * self.inverse_capacity
+
+    @property
+    def ratios(self) -> Floats:
+        """By reading: measured over free-flow time."""
+        return self.time / np.bincount(self.reading, self.free_flow_time)
 
 
 def _keys(table: Rows, links: list[list[int]]) -> Iterator[_Key]:

@@ -16,6 +16,7 @@ from invtap.model.curves import BPR, Curve, CurvesBy, curve_error
 from invtap.model.network import Network
 from invtap.model.observation import Observation
 from invtap.model.records import Diagnostics, Settings
+from invtap.model.turns import roads_of
 
 METHODS = {
     "inverse-vi": "the inverse VI",
@@ -129,7 +130,7 @@ class Estimate:
         """The calibrated network: any corrections, and b and power of the nearest BPR curves."""
         if self._network is None and not self.observations:
             raise InputError("this fit has no data with it, so it has no network")
-        network = self._network or self.observations[0].scenario.network
+        network = roads_of(self._network or self.observations[0].scenario.network)
         b, power = network.b.copy(), network.power.copy()
         labels = np.array(network.column(self.by) if self.by else [""] * network.n_links)
         for label, part in self.parts.items():

@@ -41,6 +41,13 @@ class Network:
     coordinates: Floats | None = None
     notes: tuple[str, ...] = ()  # what the reader assumed or left out
     source: Source = field(default_factory=lambda: Source("network"))
+    preload: Floats | float = 0.0  # fixed traffic, which adds to the load
+    backward: Bools | bool = False  # the link runs against the order of the nodes in its row
+    uses: tuple[frozenset[str], ...] = ()  # who may use each link; an empty set lets all in
+    turns: Mapping[tuple[int, int], float] = field(default_factory=dict)  # penalties; inf bans
+    distance_weight: float = 0.0  # as the file states them
+    toll_weight: float = 0.0
+    n_turns: int = 0  # of the links, the last so many are turns: see `model.turns`
 
     @classmethod
     def from_links(
@@ -102,6 +109,7 @@ class Network:
         source.require_amounts(self.free_flow_time, "the free-flow time")
         for name in ("length", "toll", "b", "power"):
             source.require_amounts(getattr(self, name), name)
+        source.require_amounts(np.atleast_1d(self.preload), "the preload")
         constant = (self.b == 0) | (self.free_flow_time == 0)
         source.require(
             (self.capacity > 0) | (constant & ~(self.capacity < 0)),
@@ -115,20 +123,25 @@ class Network:
         """The number of directed links."""
         return len(self.tail)
 
+    @property
+    def n_roads(self) -> int:
+        """The number of links that are not turns."""
+        return self.n_links - self.n_turns
+
     @cached_property
     def node_index(self) -> dict[str, int]:
-        """Node id -> position in ``nodes``."""
-        return {node: i for i, node in enumerate(self.nodes)}
+        """Node id -> its first position in ``nodes``."""
+        return {node: i for i, node in reversed(list(enumerate(self.nodes)))}
 
     @cached_property
     def links_by_id(self) -> dict[str, list[int]]:
         """Link id -> positions. The two directions of a two-way link share one id."""
-        return _positions(self.link_ids)
+        return _positions(self.link_ids[: self.n_roads])
 
     @cached_property
     def links_by_ends(self) -> dict[tuple[str, str], list[int]]:
         """The ids of two nodes -> the positions of the links from one to the other."""
-        return _positions(self.ends())
+        return _positions(self.ends()[: self.n_roads])
 
     @cached_property
     def congestible(self) -> Bools:
@@ -152,6 +165,12 @@ class Network:
                 return values
         known = ", ".join(self.attributes) or "none"
         raise self.source.error(f"no column {name!r} among those that can group links ({known})")
+
+    def padded(self, values: Floats, fill: float = np.nan) -> Floats:
+        """``values`` by link, where those of any turns may be lacking."""
+        if not self.n_turns or values.shape[-1:] != (self.n_roads,):
+            return values
+        return np.concatenate([values, np.full((*values.shape[:-1], self.n_turns), fill)], -1)
 
     def with_coordinates(self, places: Mapping[str, tuple[float, float]]) -> Self:
         """A copy whose nodes lie at ``places`` (node id -> x, y); others have no position."""

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from invtap.model.base import Floats, InputError, some
 from invtap.model.counts import Counts
@@ -119,6 +120,10 @@ class Observation:
         table[:-1][~scenario.allowed] = 0
         single = np.diff(self.links.indptr) == 1
         table[self.kinds[single], self.links[single].indices] = self.values[single]
+        if scenario.network.n_turns:
+            trips = [*scenario.trips, scenario.trips.sum(axis=0)]
+            for flows, own in zip(table, trips, strict=True):
+                _fill_turns(scenario, flows, own)
         return table[-1], table[:-1]
 
     def imbalance(self) -> tuple[Floats, Floats]:
@@ -138,18 +143,43 @@ class Observation:
 
 def _in_link_order(scenario: Scenario, values: Floats, sd: ArrayLike | None) -> Counts:
     network = scenario.network
+    values, size = network.padded(values), network.n_roads
     if values.shape not in ((network.n_links,), scenario.times.shape):
         raise InputError(
             f"counts: an array of shape {values.shape}, but the scenario has "
-            f"{len(scenario.classes)} classes and {network.n_links} links"
+            f"{len(scenario.classes)} classes and {size} links"
         )
+    values = values[..., :size]
+    if sd is not None:
+        sd = np.broadcast_to(network.padded(np.asarray(sd, dtype=float)), network.n_links)[:size]
     return Counts(
         total=values if values.ndim == 1 else None,
         by_class={} if values.ndim == 1 else dict(zip(scenario.names, values, strict=True)),
-        link_ids=network.link_ids,
-        ends=tuple(network.ends()),
-        sd=None if sd is None else np.broadcast_to(np.asarray(sd, dtype=float), network.n_links),
+        link_ids=network.link_ids[:size],
+        ends=tuple(network.ends()[:size]),
+        sd=None if sd is None else np.asarray(sd),
     )
+
+
+def _fill_turns(scenario: Scenario, flows: Floats, trips: Floats) -> None:
+    """Give turns flows that balance those of the roads, if no turn has a penalty.
+
+    The roads' flows do not say how many vehicles make each turn, and so not what they pay.
+    """
+    network, demand, roads = scenario.network, scenario.demand, scenario.network.n_roads
+    if np.isnan(flows[:roads]).any() or network.free_flow_time[roads:].any():
+        return
+    size = len(network.nodes)
+    leave_from = np.arange(size) + size * scenario.closed
+    nodes = sparse.eye_array(2 * size, format="csc")
+    incidence = nodes[:, leave_from[network.tail]] - nodes[:, network.head]
+    origin, destination = (
+        scenario.zone_nodes[end[scenario.routed]] for end in (demand.origin, demand.destination)
+    )
+    sent = np.bincount(leave_from[origin], trips[scenario.routed], 2 * size)
+    sent -= np.bincount(destination, trips[scenario.routed], 2 * size)
+    lacking = sent - incidence[:, :roads] @ flows[:roads]
+    flows[roads:] = lsqr(incidence[:, roads:], lacking, atol=1e-14, btol=1e-14)[0]
 
 
 def _require_once(counts: Counts, places: Places) -> list[str]:
@@ -158,7 +188,8 @@ def _require_once(counts: Counts, places: Places) -> list[str]:
     summed = []
     for row, found in enumerate(places.links):
         keys: Sequence[int | tuple[int, ...]] = found
-        if counts.links and len(counts.links[row]) > 1:  # a screenline may cross counted links
+        named = bool(counts.links and len(counts.links[row]) > 1)
+        if named or (counts.sides and counts.sides[row] == "both"):  # these may cross counted links
             keys = [tuple(sorted(found))] if found else []
         elif len(found) > 1:
             summed.append(counts.label(row))
@@ -179,7 +210,9 @@ def incompleteness(observation: Observation) -> str:
         return ""
     if not np.isnan(observation.link_totals).any():
         return "the counts are vehicle totals, and the classes differ in routes or in mix"
-    uncounted = np.isnan(observation.link_totals)
+    uncounted = np.isnan(observation.link_totals[: observation.scenario.network.n_roads])
+    if not uncounted.any():
+        return "turns have penalties, and link flows do not say how many vehicles pay them"
     return f"{uncounted.sum():,} of {uncounted.size:,} links have no count of their own"
 
 

@@ -21,6 +21,7 @@ class Rows:
     ends: tuple[tuple[str, str], ...] | None
     links: tuple[tuple[str, ...], ...] | None  # several ids, in place of one
     observation: tuple[str, ...] | None  # the day, hour or period of each row
+    sides: tuple[str, ...] | None  # of a two-way link: "ab", "ba" or "both"; "" if not said
     in_link_order: bool  # rows with the same ends stand for parallel links, in turn
     source: Source
 
@@ -33,6 +34,8 @@ class Rows:
             return " ".join(self.links[row])
         link = self.link_ids[row] if self.link_ids else ""
         ends = ">".join(self.ends[row]) if self.ends and all(self.ends[row]) else ""
+        if not ends and self.sides and self.sides[row] in ("ab", "ba"):
+            ends = self.sides[row].upper()
         return f"{link} ({ends})" if link and ends else link or ends
 
     def _only(self, rows: Ints) -> Self:
@@ -78,26 +81,36 @@ def locate(network: Network, table: Rows, what: str) -> Places:
     by_id, by_ends = network.links_by_id, network.links_by_ends
     turn: Counter[tuple[str, str]] = Counter()
     repeats = Counter(table.ends if table.in_link_order else ())
-    links, disputed = [], []
+    links, disputed, by_number = [], [], False
+    backward = np.broadcast_to(network.backward, network.n_links)
     for row in range(len(table)):
         if table.links and (ids := table.links[row]):
             known = all(link in by_id for link in ids)
+            by_number |= network.source.numbered
             links.append([a for link in ids for a in by_id[link]] if known else [])
             continue
         link = table.link_ids[row] if table.link_ids else ""
-        found = by_id.get(link, [])
-        if table.ends and all(ends := table.ends[row]):
+        found, side = by_id.get(link, []), table.sides[row] if table.sides else ""
+        if not (table.ends and all(ends := table.ends[row])):
+            by_number |= network.source.numbered
+            if side in ("ab", "ba"):
+                found = [a for a in found if backward[a] == (side == "ba")]
+        else:
             between = by_ends.get(ends, [])
+            if side == "both":
+                between = between + by_ends.get(ends[::-1], [])
             if repeats[ends] == len(between) > 1:
                 between = [between[turn[ends]]]
                 turn[ends] += 1
             both = [a for a in between if a in found]
             if link and between and not both:
                 disputed.append(table.label(row))
-            found = both or between
+            found = between if side == "both" and len(both) == 1 else both or between
         links.append(found)
     unmatched = [table.label(row) for row, found in enumerate(links) if not found]
     notes = []
+    if by_number:
+        notes.append(f"{network.source.name} has no link_id, so ids are taken for its row numbers.")
     if disputed:
         notes.append(f"Where link_id and end nodes disagree, the nodes are used: {some(disputed)}.")
     if unmatched:

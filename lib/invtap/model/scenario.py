@@ -22,6 +22,7 @@ from invtap.model.base import (
 )
 from invtap.model.demand import Demand, VehicleClass
 from invtap.model.network import Network
+from invtap.model.turns import roads_of, with_turn_links
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +51,9 @@ class Scenario:
     """Everything that an equilibrium depends on, except the cost curve.
 
     The cost of link ``a`` to class ``u`` is ``times[u, a] * f(z[a]) + fixed[a]``, where
-    ``z = (weights @ flows) / capacity`` and ``fixed`` is the weighted length and toll.
-    ``through_zones=None`` lets routes cross zones unless the network closes them.
+    ``z = (weights @ flows + preload) / capacity`` and ``fixed`` is the weighted length and toll.
+    ``through_zones=None`` lets routes cross zones unless the network closes them. If the network
+    has rules for turns, that of the scenario has further links after its ``n_roads``.
     """
 
     def __init__(
@@ -72,20 +74,24 @@ class Scenario:
                 "classes must be a list of VehicleClass; assign, estimate and check also take "
                 "'paper' or a study file"
             )
-        self.network, self.demand, self._inferred = network, demand, not classes
+        self.network, self.demand, self._inferred = roads_of(network), demand, not classes
         self.classes = tuple(classes or [VehicleClass(n) for n in demand.classes or ["all"]])
         self.through_zones = through_zones
-        self.distance_weight, self.toll_weight = distance_weight, toll_weight
+        self.distance_weight = distance_weight or network.distance_weight
+        self.toll_weight = toll_weight or network.toll_weight
         self.names = tuple(c.name for c in self.classes)
         if len({name.casefold() for name in self.names}) < len(self.names):
             raise InputError(f"two classes have the same name: {', '.join(self.names)}")
         self.weights = np.array([c.load for c in self.classes], dtype=float)
-        self.times = np.array([self._times(c) for c in self.classes])
-        self.allowed = np.array([self._allowed(c) for c in self.classes])
-        self.fixed = distance_weight * network.length + toll_weight * network.toll
         self.trips = self._trips()
         self.zone_nodes = self._zone_nodes()
         self.closed = self._closed()
+        if network.turns:
+            self.network, self.closed = with_turn_links(self.network, self.closed, self.zone_nodes)
+        self.times = np.array([self._times(c) for c in self.classes])
+        self.allowed = np.array([self._allowed(c) for c in self.classes])
+        self.fixed = self.distance_weight * self.network.length
+        self.fixed += self.toll_weight * self.network.toll
         self.routed = self.zone_nodes[demand.origin] != self.zone_nodes[demand.destination]
         self.routed &= self.trips.any(axis=0)
         if not self.routed.any():
@@ -111,11 +117,9 @@ class Scenario:
         new.times, new.trips, new.weights = self.times * time, self.trips * trips, weights
         classes = []
         for vehicle, weight in zip(self.classes, weights.tolist(), strict=True):
-            own = (
-                None
-                if vehicle.free_flow_time is None
-                else time * np.asarray(vehicle.free_flow_time)
-            )
+            own = vehicle.free_flow_time
+            if own is not None:
+                own = time[: network.n_roads] * np.asarray(own)
             classes.append(replace(vehicle, weight=weight, free_flow_time=own))
         new.classes = tuple(classes)
         new.groups = tuple(
@@ -146,6 +150,12 @@ class Scenario:
             weight = self.distance_weight if name == "length" else self.toll_weight
             if weight and not getattr(self.network, name).any():
                 notes.append(f"A weight on {name} is set, but no link has a {name}.")
+        if self.network.toll.any() and not self.toll_weight:
+            notes.append("The links' tolls do not count, since there is no --toll-weight.")
+        if self.network.uses and len(self.names) > 1:
+            named = frozenset().union(*self.network.uses)
+            if others := [name for name in self.names if name.casefold() not in named | {"car"}]:
+                notes.append(f"No link names the use {some(others)}, which may go where cars do.")
         return tuple(notes)
 
     @cached_property
@@ -188,7 +198,7 @@ class Scenario:
 
     def z(self, flows: Floats) -> Floats:
         """Load over capacity for class flows (class x link); 0 on constant-cost links."""
-        return (self.weights @ flows) * self.network.inverse_capacity
+        return (self.weights @ flows + self.network.preload) * self.network.inverse_capacity
 
     def total_cost(self, flows: Floats, factor: Floats) -> float:
         """What all vehicles pay together when ``factor`` is f(z) on each link."""
@@ -202,21 +212,28 @@ class Scenario:
         return ratio if alike and np.array_equal(self.allowed[u], self.allowed[v]) else 0.0
 
     def _times(self, vehicle: VehicleClass) -> Floats:
-        own = vehicle.free_flow_time
-        times = self.network.free_flow_time if own is None else np.asarray(own, dtype=float)
+        own, size = vehicle.free_flow_time, self.network.n_roads
+        roads, turns = np.split(self.network.free_flow_time, [size])
+        times = roads if own is None else np.asarray(own, dtype=float)
         source = Source(f"class {vehicle.name}")
-        if times.shape != (self.network.n_links,):
-            raise source.error(f"{times.size} free-flow times for {self.network.n_links} links")
+        if times.shape != (size,):
+            raise source.error(f"{times.size} free-flow times for {size} links")
         source.require_amounts(times, "the free-flow time")
-        return vehicle.time_factor * times
+        return vehicle.time_factor * np.append(times, turns)
 
     def _allowed(self, vehicle: VehicleClass) -> Bools:
+        """A class that no link names among its uses goes where cars do."""
+        allowed, uses = np.ones(self.network.n_links, dtype=bool), self.network.uses
+        if uses:
+            use = vehicle.name.casefold()
+            use = use if any(use in own for own in set(uses)) else "car"
+            allowed = np.array([not own or use in own for own in uses])
         banned = {as_id(link) for link in vehicle.banned}
         if not banned:
-            return np.ones(self.network.n_links, dtype=bool)
+            return allowed
         if unknown := sorted(banned.difference(self.network.link_ids)):
             raise InputError(f"class {vehicle.name}: banned links {some(unknown)} do not exist")
-        return np.array([link not in banned for link in self.network.link_ids])
+        return allowed & np.array([link not in banned for link in self.network.link_ids])
 
     def _trips(self) -> Floats:
         demand = self.demand
@@ -257,7 +274,8 @@ class Scenario:
         if len(homes[zone]) > 1:
             cause = (
                 f"zone {name} has {len(homes[zone])} nodes ({some(homes[zone])}); keep its zone_id "
-                "on the one where its trips start and end, or give that one node_type centroid"
+                "on the one where its trips start and end, or give that one node_type centroid; "
+                "if trips go by node ids, use --ignore zone_id"
             )
         else:
             cause = f"zone {name} is on no link of {network.source.name}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,6 +43,7 @@ class Times(Rows):
     in_link_order: bool = False
     notes: tuple[str, ...] = ()
     source: Source = field(default_factory=lambda: Source("times"))
+    sides: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.time is None and self.speed is None:
@@ -64,9 +66,10 @@ class LinkTimes:
 
     def __init__(self, network: Network, times: Times | ArrayLike) -> None:
         if not isinstance(times, Times):
-            times = Times(
-                np.asarray(times, dtype=float), None, network.link_ids, (*network.ends(),)
-            )
+            size = network.n_roads
+            given = network.padded(np.asarray(times, dtype=float))
+            given = given[:size] if given.shape == (network.n_links,) else given
+            times = Times(given, None, network.link_ids[:size], (*network.ends()[:size],))
         self.table = times
         places = locate(network, times, "Times")
         self.notes = [*times.notes, *places.notes]
@@ -83,12 +86,15 @@ class LinkTimes:
                 f"{times.source.name}: {idle:,} readings are zero, or on links with no free-flow "
                 "time, and are left out."
             )
-        values = time.copy()
+        ours, theirs = network.source.units, times.source.units
+        values = time * theirs.get("time", ours.get("time", 1))
         if (by_speed := usable & np.isnan(time)).any():
             length = matrix @ network.length
             cause = f"a speed needs the link's length, which is {{}} in {network.source.name}"
             times.source.require(~by_speed | (length > 0), length, cause)
             hours = length[by_speed] / speed[by_speed]
+            if "length" in ours and "speed" in theirs:
+                hours *= ours["length"] / theirs["speed"]
             values[by_speed] = hours * self._unit(hours / self._free[by_speed])
         self.rows = np.flatnonzero(usable)  # by time: its row of the table
         self.matrix = matrix[self.rows]
@@ -111,8 +117,9 @@ class LinkTimes:
             if found and times.links and len(times.links[row]) > 1:
                 links.append(_journey(network, times, row))
                 shares.append(1.0)
-                if (network.head[links[-1][:-1]] != network.tail[links[-1][1:]]).any():
+                if not all(_meet(network, *pair) for pair in pairwise(links[-1])):
                     broken.append(times.label(row))
+                links[-1] += _turns_of(network, links[-1])
                 continue
             links.append(found)
             shares.append(1 / max(len(found), 1))
@@ -159,6 +166,17 @@ def require_one_unit(times: list[LinkTimes]) -> None:
         )
 
 
+def _meet(network: Network, a: int, b: int) -> bool:
+    return network.nodes[network.head[a]] == network.nodes[network.tail[b]]
+
+
+def _turns_of(network: Network, journey: list[int]) -> list[int]:
+    """The links that stand for the turns between these."""
+    tail, head = network.tail[network.n_roads :], network.head[network.n_roads :]
+    made = [(tail == network.head[a]) & (head == network.tail[b]) for a, b in pairwise(journey)]
+    return (network.n_roads + np.nonzero(made)[-1]).tolist()
+
+
 def _journey(network: Network, times: Times, row: int) -> list[int]:
     """The links of a row in the direction of travel: a two-way link has one id for both."""
     ids = times.links[row] if times.links else ()
@@ -167,7 +185,7 @@ def _journey(network: Network, times: Times, row: int) -> list[int]:
         return [network.links_by_id[link][0] for link in ids]
     for link in ids[1:]:
         onward = network.links_by_id[link]
-        ways = [[*w, a] for w in ways for a in onward if network.tail[a] == network.head[w[-1]]]
+        ways = [[*w, a] for w in ways for a in onward if _meet(network, w[-1], a)]
     if not ways:
         raise times.source.error(f"links {times.label(row)} do not follow each other", row)
     return ways[0]

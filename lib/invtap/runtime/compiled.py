@@ -11,7 +11,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -28,9 +28,17 @@ R = TypeVar("R")
 def kernel(function: F) -> F:
     """Compile on first use, and cache the machine code if any cache folder is writable."""
     try:
-        return cast(F, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
+        compiled = numba.njit(function, cache=True, nogil=True, error_model="numpy")
     except RuntimeError:
         return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+    if save := getattr(getattr(compiled, "_cache", None), "save_overload", None):
+
+        def save_if_there_is_room(*arguments: Any) -> None:
+            with suppress(OSError):  # numba has no public way to go on after a full disk
+                save(*arguments)
+
+        compiled._cache.save_overload = save_if_there_is_room
+    return cast(F, compiled)
 
 
 def inlined(function: F) -> F:

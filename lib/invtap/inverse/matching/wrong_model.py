@@ -35,6 +35,7 @@ from invtap.runtime.progress import Report
 _FINAL_GAP = 1e-8
 _SWITCHED = 0.03  # of the remainder; the corrections switch the other routes themselves
 _LIGHT, _LEVEL = 0.5, 4.0  # the z of a lightly loaded link; a sure miss, in standard errors
+_FAR_TOTAL = np.log(1.5)  # no trip table is that far off by chance
 _DEGREE = 6  # of a polynomial that stands in where no standard curve lies in the band
 
 
@@ -236,7 +237,12 @@ class _Final:
 def _remark_on_factors(result: Finding, found: Simulated, half: Floats, plan: Plan) -> None:
     unknowns, theta = found.prior.unknowns, found.point.theta
     for total, reach in zip(theta[unknowns.totals], half[unknowns.totals], strict=True):
-        if abs(total) > max(reach, 0.02) and not plan.adjust_demand:
+        if abs(total) > _FAR_TOTAL:
+            result.warnings.append(
+                f"The counts suit {np.exp(total):.2g} times the trips. Are they for both "
+                "directions together, or for another period than the demand?"
+            )
+        elif abs(total) > max(reach, 0.02) and not plan.adjust_demand:
             result.notes.append(
                 f"The counts suit {np.expm1(total):+.0%} trips. The curve allows for that, and "
                 "the flows do not; --adjust-demand corrects the trip table."

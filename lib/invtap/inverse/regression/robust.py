@@ -80,7 +80,7 @@ class Regression:
         weights = np.array([each.load for each in data.classes], dtype=float)
         weights[self.free] = np.exp(theta[size:])
         loads = weights[:, None] * data.flows * data.inverse_capacity * np.exp(-c)
-        z = loads.sum(axis=0)
+        z = loads.sum(axis=0) + data.preload * data.inverse_capacity * np.exp(-c)
         f, gradient = self.families.on_links(theta[:size], z, self.curve_of)
         further = self.families.on_links(theta[:size], z * (1 + 1e-6), self.curve_of)[0]
         elasticity = (further / f - 1) / 1e-6

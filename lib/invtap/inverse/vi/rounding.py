@@ -33,15 +33,17 @@ def rebalanced(observation: Observation) -> Floats:
     leave_from = np.arange(size) + size * scenario.closed  # what enters a closed node stays there
     nodes = sparse.eye_array(2 * size, format="csc")
     incidence = nodes[:, leave_from[network.tail]] - nodes[:, network.head]
+    turn = np.arange(network.n_links) >= network.n_roads  # costs nothing, so its sign is free
     for group in scenario.groups:
         for u, trips in zip(group.classes, group.trips, strict=True):
             sent = np.bincount(leave_from[group.origin], trips, 2 * size)
             lost = sent - np.bincount(group.destination, trips, 2 * size) - incidence @ flows[u]
             if np.abs(lost).max() > 1e-10 * trips.sum():
-                used = incidence[:, flows[u] > 0]
+                free = (flows[u] > 0) | turn
+                used = incidence[:, free]
                 pull = spsolve((used @ used.T + 1e-9 * nodes).tocsc(), lost)
-                flows[u, flows[u] > 0] += used.T @ pull
-    return flows.clip(0)
+                flows[u, free] += used.T @ pull
+    return np.where(turn, flows, flows.clip(0))
 
 
 def rounding_gap(scenario: Scenario, flows: Floats, curve: Curve, unit: float) -> float:

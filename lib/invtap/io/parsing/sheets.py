@@ -1,4 +1,4 @@
-"""Rows of cells from delimited text, Excel workbooks and DataFrames."""
+"""Rows of cells from delimited text, Excel workbooks, GIS layers and DataFrames."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
-from invtap.io.parsing.text import MAX_FILE_BYTES, MAX_LINE_CHARACTERS, read_lines
+from invtap.io.parsing.text import MAX_FILE_BYTES, MAX_LINE_CHARACTERS, read_lines, spare
 from invtap.model.base import InputError
 
 Cell = str | float  # a number that a spreadsheet or DataFrame holds as such is never parsed
@@ -95,12 +96,48 @@ def _excel_rows(path: str, title: str) -> Rows:
             for sheet in sheets:
                 sheet.reset_dimensions()  # the size that the file claims may be wrong
             for line, values, typed in zip(count(1), *(sheet.values for sheet in sheets)):
+                if typed.count(None) == len(typed):
+                    continue
                 # A formula with no stored result would otherwise pass for an empty cell.
-                cells = [_cell(t if v is None else v) for v, t in zip(values, typed, strict=True)]
-                if any(cell != "" for cell in cells):
+                cells = [
+                    f"#formula {t}" if v is None and t is not None else _cell(v)
+                    for v, t in zip(values, typed, strict=True)
+                ]
+                if any(str(cell).strip() for cell in cells):
                     yield line, cells
     except Exception:
         raise InputError(f"{path}#{title}, after line {line}: the workbook is damaged") from None
+
+
+def layer_sheets(path: str) -> list[Sheet]:
+    """The attribute tables of a shapefile or a GeoPackage."""
+    try:
+        import pyogrio
+    except ImportError:
+        raise InputError(
+            f"{path}: GIS files need pyogrio; in a clone of invtap, run pip install '.[gis]'"
+        ) from None
+    for suffix in (".shp", ".dbf", ".shx", ".prj", ".cpg"):
+        spare(Path(path).with_suffix(suffix))
+
+    def rows(layer: str) -> Rows:
+        try:
+            about, _, _, columns = pyogrio.raw.read(path, layer=layer, read_geometry=False)
+        except RuntimeError as error:
+            raise InputError(f"{path}#{layer}: cannot be read: {error}") from None
+        yield 0, list(about["fields"])
+        for line, values in enumerate(zip(*(c.tolist() for c in columns), strict=True), 1):
+            yield line, list(map(_cell, values))
+
+    try:
+        layers = pyogrio.list_layers(path)[:, 0].tolist()
+    except RuntimeError:
+        layers = []
+    if not layers:
+        raise InputError(
+            f"{path}: no readable layer; a shapefile needs its .dbf and .shx beside it"
+        )
+    return [Sheet(f"{path}#{name}", partial(rows, name), name) for name in layers]
 
 
 def frame_sheet(frame: Any, role: str) -> Sheet:

@@ -1,0 +1,100 @@
+"""Tables that keep both directions of a road in one row, as AequilibraE and TransCAD do."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from invtap.io.parsing.headers import FALSE, SIDES, TRUE
+from invtap.io.parsing.names import simplified
+from invtap.io.parsing.table import Columns, Table
+from invtap.model.base import Bools, Floats
+
+_FORWARD, _BACKWARD, _BOTH = (True, False), (False, True), (True, True)
+_CODES = {
+    "direction": {"1": _FORWARD, "ab": _FORWARD, "-1": _BACKWARD, "ba": _BACKWARD}
+    | dict.fromkeys(("0", "both"), _BOTH),
+    "one_way": dict.fromkeys(TRUE, _FORWARD) | dict.fromkeys(FALSE, _BOTH) | {"-1": _BACKWARD},
+    "two_way": dict.fromkeys(TRUE, _BOTH) | dict.fromkeys(FALSE, _FORWARD),
+}
+_COMPASS = {*"nesw", "ne", "nw", "se", "sw", "north", "east", "south", "west", "in", "out"}
+
+
+def end_columns(table: Table) -> dict[str, int | None]:
+    """Cube calls the two nodes A and B, and TNTP calls the BPR alpha B."""
+    tail, head = table.find("from"), table.find("to")
+    words = list(map(simplified, table.header))
+    if head is None and tail is not None and words[tail] == "a" and "b" in words:
+        head = table.use(words.index("b"), "to")
+    return {"from": tail, "to": head}
+
+
+def sided(table: Table, meanings: Mapping[str, str]) -> dict[str, int | None]:
+    """By name, the column of its meaning; and those for one direction, with `SIDES` appended."""
+    return {
+        name + side: table.find(meaning + side)
+        for name, meaning in meanings.items()
+        for side in ("", *SIDES)
+    }
+
+
+def direction_column(table: Table) -> dict[str, int | None]:
+    """The first of those that can say which way a row runs."""
+    for meaning in ("one_way", "direction", "two_way"):
+        if (found := table.find(meaning)) is not None:
+            return {meaning: found}
+    return {}
+
+
+def open_sides(columns: Columns) -> tuple[Bools, Bools]:
+    """Row x side: whether the direction column opens it. And by row, whether that says anything.
+
+    Points of the compass do not say which way a row runs.
+    """
+    sides, known = np.zeros((len(columns), 2), dtype=bool), np.zeros(len(columns), dtype=bool)
+    for meaning in _CODES.keys() & columns.texts.keys():
+        words, codes = columns.words(meaning), _CODES[meaning]
+        for word in np.unique(words).tolist():
+            if word in codes:
+                sides[words == word], known[words == word] = codes[word], True
+            elif word and not (meaning == "direction" and _is_compass(word)):
+                header = next(name for name, ours in columns.source.used if ours == meaning)
+                wanted = "1, -1 or 0 for both ways" if meaning == "direction" else "true or false"
+                cause = f"{header} is {word!r}; it must be {wanted}, or use --ignore {header}"
+                raise columns.source.error(cause, int(np.argmax(words == word)))
+    return sides, known
+
+
+def _is_compass(word: str) -> bool:
+    return word.removesuffix("bound").removesuffix("b") in _COMPASS
+
+
+def given_sides(columns: Columns) -> Bools:
+    """Row x side: whether some column for that direction alone has a value."""
+    given = np.zeros((len(columns), 2), dtype=bool)
+    for name, values in columns.numbers.items():
+        if name.endswith(SIDES):
+            given[:, SIDES.index(name[-3:])] |= ~np.isnan(values)
+    return given
+
+
+def by_direction(columns: Columns, sides: Bools) -> tuple[Columns, Bools]:
+    """A row for each open side, with its own values and ends; and whether it runs backward."""
+    rows, side = np.nonzero(sides)
+    columns, backward = columns.take(rows), side == 1
+    numbers: dict[str, Floats] = {}
+    for name in columns.numbers:
+        stem = name[:-3] if name.endswith(SIDES) else name
+        ab, ba = (columns.number(stem + s, columns.number(stem, np.nan)) for s in SIDES)
+        numbers[stem] = np.where(backward, ba, ab)
+    texts = dict(columns.texts)
+    for stem in {name[:-3] for name in texts if name.endswith(SIDES)}:
+        one, other = (texts.pop(stem + s, texts.get(stem, [""] * len(rows))) for s in SIDES)
+        texts[stem] = np.where(backward, other, one).tolist()
+    if backward.any() and "to" in texts:
+        tail, head = texts["from"], texts["to"]
+        texts["from"] = np.where(backward, head, tail).tolist()
+        texts["to"] = np.where(backward, tail, head).tolist()
+    return replace(columns, numbers=numbers, texts=texts), backward
