@@ -131,13 +131,13 @@ def test_any_number_of_threads_gives_the_same_bits():
 def test_a_warm_start_saves_rounds_and_leaves_its_source_alone():
     network, demand = invtap.generate_city(2)
     first = assign(network, demand)
-    shares = first.routes[0].share.copy()
+    shares = first.routes[0][0].share.copy()
     assert assign(network, demand, start=first).iterations == 1
     cold = assign(network, demand, cost=BPR(0.16, 4), gap=1e-12)
     warm = assign(network, demand, cost=BPR(0.16, 4), gap=1e-12, start=first)
     assert warm.iterations < cold.iterations
     assert warm.beckmann == pytest.approx(cold.beckmann, rel=1e-11)
-    assert np.array_equal(shares, first.routes[0].share)
+    assert np.array_equal(shares, first.routes[0][0].share)
 
 
 def test_a_warm_start_with_other_pairs_and_classes():

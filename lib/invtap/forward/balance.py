@@ -1,8 +1,9 @@
-"""Equalises the costs of the known routes of each pair, between shortest-path rounds.
+"""Equalises the costs of the two sides of each detour, between shortest-path rounds.
 
-Pairs take turns (Gauss-Seidel). Each moves load from its dearer routes to its cheapest by a Newton
-step. Two pairs can undo each other's steps almost exactly, which stalls such a method, so every
-few sweeps a line search carries on along their net movement.
+Detours take turns (Gauss-Seidel). Each moves load from its dearer side by a Newton step. Some can
+undo each other's steps almost exactly, which stalls such a method, above all on jammed networks.
+So between sweeps they take one joint step: the best for the linearised costs, as far as cheap
+sweeps with momentum (Nesterov's) can find it.
 """
 
 from __future__ import annotations
@@ -22,8 +23,7 @@ LOAD, FACTOR, SLOPE, _INVERSE_CAPACITY, _KIND, _FIRST, _SECOND = range(7)
 _POWER, _FOURTH_POWER, _CONICAL, _MARGINAL_CONICAL, _POLYNOMIAL = range(5)
 _LEAST_Z = 1e-12  # where a slope is taken at zero load, since z**0.5 has none there
 LARGEST_FACTOR = 1e150  # keeps sums finite at a trial step far up a steep curve
-_SWEEPS_PER_SEARCH = 3
-_SEARCHES_PER_SCAN = 6
+_FIRST_TURNS, _MOST_TURNS = 3, 4096  # of a joint step; each has twice those of the one before
 
 
 # By link of a step: the link, its change in load, its weight, and its load and f before the step.
@@ -32,15 +32,13 @@ Scratch = tuple[Ints, Floats, Floats, Floats, Ints]
 
 
 class Contest(NamedTuple):
-    """The choices of all pairs of all groups."""
+    """The detours of all groups."""
 
-    group: Ints  # by pair
-    load: Floats  # by pair: what its trips add to a link
-    first_route: Ints  # by pair: its slice of the routes
-    first_link: Ints  # by route: its slice of `links`
-    base: Floats  # by route
-    share: Floats  # by route
+    group: Ints  # by detour
+    first: Ints  # by 2 * detour + side: its slice of `links`
     links: Ints
+    room: Floats  # detour x side: the load that may leave that side
+    shift: Floats  # by detour: the load that has gone from side 0 to side 1
 
 
 class LinkState:
@@ -82,17 +80,17 @@ class LinkState:
         _set_loads(self.table, self.polynomials, load)
         return self.table[:, FACTOR].copy()
 
-    def balance(self, contest: Contest, times: Floats, tolerance: float, budget: int) -> None:
-        """Change ``contest.share`` until used routes cost at most ``tolerance`` above the cheapest.
+    def balance(
+        self, contest: Contest, times: Floats, fixed: Floats, tolerance: float, budget: int
+    ) -> None:
+        """Change ``contest.shift`` until no load can save more than ``tolerance``.
 
         It stops after about ``budget`` visits to links. ``times`` is group x link.
         """
-        size, pairs = len(self.table) + 1, len(contest.load)
+        size = len(self.table) + 1
         moved, mark = np.empty(size, dtype=np.uint32), np.zeros(size, dtype=np.int32)
         scratch = moved, np.empty(size), np.empty(size), np.empty((size, 2)), mark
-        by_pair = np.empty(pairs, dtype=np.int64), np.empty(pairs, dtype=np.uint8)
-        state = contest, times, self.table, self.polynomials
-        _balance(*state, tolerance, budget, scratch, *by_pair, np.empty(len(contest.share)))
+        _balance(contest, times, fixed, self.table, self.polynomials, tolerance, budget, scratch)
 
 
 def _polynomial_row(curve: Polynomial, marginal: bool) -> list[float]:
@@ -168,155 +166,167 @@ def _advance(
         t *= max(saving / used, 0.25)  # overshot: a curve is steeper there than here
 
 
+@inlined
+def _sums(contest: Contest, d: int, time: Floats, values: Floats, column: int) -> tuple[float, float]:
+    """Over each side of a detour, of free-flow time times a column of ``values``."""
+    one = other = 0.0
+    for i in range(contest.first[2 * d], contest.first[2 * d + 1]):
+        one += time[contest.links[i]] * values[contest.links[i], column]
+    for i in range(contest.first[2 * d + 1], contest.first[2 * d + 2]):
+        other += time[contest.links[i]] * values[contest.links[i], column]
+    return one, other
+
+
 @kernel
 def _sweep(
     contest: Contest,
     times: Floats,
+    base: Floats,
+    table: Floats,
+    polynomials: Floats,
+    tolerance: float,
+    scratch: Scratch,
+) -> tuple[int, bool]:
+    """One turn for each detour. Returns the links visited, and whether any load moved."""
+    group, first, links, room, shift = contest
+    moved, change, weight, _, _ = scratch
+    work, restless = len(links), False
+    for d in range(len(shift)):
+        time = times[group[d]]
+        one, other = _sums(contest, d, time, table, FACTOR)
+        saving = one - other + base[d]
+        sign, end = (1.0, room[d, 0]) if saving > 0 else (-1.0, -room[d, 1])
+        if abs(saving) <= tolerance + 2e-16 * (one + other) or shift[d] == end:
+            continue
+        size = 0
+        for i in range(first[2 * d], first[2 * d + 2]):
+            moved[size], change[size] = links[i], -sign if i < first[2 * d + 1] else sign
+            weight[size] = change[size] * time[links[i]]
+            size += 1
+        limit = abs(end - shift[d])
+        t = _advance(table, polynomials, scratch, size, abs(saving), limit)
+        shift[d] = end if t == limit else shift[d] + sign * t
+        work, restless = work + 4 * size, True
+    return work, restless
+
+
+@inlined
+def _push(contest: Contest, d: int, t: float, line: Floats) -> None:
+    """Move load ``t`` in the linear model. ``line`` has by link the rise of f, and its slope."""
+    for i in range(contest.first[2 * d], contest.first[2 * d + 1]):
+        line[contest.links[i], 0] -= t * line[contest.links[i], 1]
+    for i in range(contest.first[2 * d + 1], contest.first[2 * d + 2]):
+        line[contest.links[i], 0] += t * line[contest.links[i], 1]
+
+
+@kernel
+def _linear_shifts(
+    contest: Contest,
+    times: Floats,
+    table: Floats,
+    active: Ints,
+    savings: Floats,
+    tolerance: float,
+    turns: int,
+) -> tuple[Floats, int]:
+    """The shifts of the ``active`` that use up their ``savings`` if f is linear; and the work."""
+    group, first, _, room, shift = contest
+    line, size, work, age = np.zeros((len(table), 2)), len(active), 0, 0
+    line[:, 1] = table[:, SLOPE]
+    now, before, curvature = shift[active], shift[active], np.empty(size)
+    for k, d in enumerate(active):
+        one, other = _sums(contest, d, times[group[d]], line, 1)
+        curvature[k] = one + other + 1e-300
+    for _ in range(turns):
+        momentum, agreement, worst = age / (age + 3), 0.0, 0.0
+        for k, d in enumerate(active):
+            ahead = min(max(now[k] + momentum * (now[k] - before[k]), -room[d, 1]), room[d, 0])
+            if ahead != now[k]:
+                _push(contest, d, ahead - now[k], line)
+            before[k], now[k] = now[k], ahead
+        ahead_of = now.copy()
+        for turn in range(2 * size):  # there and back, which makes momentum stable
+            k = min(turn, 2 * size - 1 - turn)
+            d = active[k]
+            one, other = _sums(contest, d, times[group[d]], line, 0)
+            saving = savings[k] + one - other
+            best = min(max(now[k] + saving / curvature[k], -room[d, 1]), room[d, 0])
+            if best != now[k]:
+                _push(contest, d, best - now[k], line)
+                now[k], worst = best, max(worst, abs(saving))
+            work += int(np.int64(first[2 * d + 2] - first[2 * d]))
+        for k in range(size):
+            agreement += curvature[k] * (now[k] - ahead_of[k]) * (now[k] - before[k])
+        age = age + 1 if agreement >= 0 else 0
+        if worst <= tolerance:
+            break
+    return now, work
+
+
+@kernel
+def _joint_step(
+    contest: Contest,
+    times: Floats,
+    base: Floats,
     table: Floats,
     polynomials: Floats,
     tolerance: float,
     active: Ints,
-    size: int,
-    restless: Ints,
+    turns: int,
     scratch: Scratch,
-) -> int:
-    """One turn for each of the first ``size`` pairs in ``active``. Returns the links visited."""
-    group, load, first_route, first_link, base, share, links = contest
-    moved, change, weight, _, mark = scratch
-    work = 0
-    for k in range(size):
-        p = active[k]
-        g, start, stop = group[p], first_route[p], first_route[p + 1]
-        for _ in range(stop - start - 1):
-            best, worst, least, most = start, start, np.inf, -np.inf
-            for r in range(start, stop):
-                cost = base[r]
-                for i in range(first_link[r], first_link[r + 1]):
-                    cost += times[g, links[i]] * table[links[i], FACTOR]
-                if cost < least:
-                    best, least = r, cost
-                if cost > most and share[r] > 0:
-                    worst, most = r, cost
-            work += int(np.int64(first_link[stop] - first_link[start])) + 4
-            if most - least <= tolerance + 4e-16 * most:
-                break
-            restless[p] = 1
-            n = 0
-            for i in range(first_link[best], first_link[best + 1]):
-                mark[links[i]] = 1
-            for i in range(first_link[worst], first_link[worst + 1]):
-                a = links[i]
-                moved[n], change[n], weight[n] = a, -load[p], -times[g, a]
-                n += 1 - mark[a]
-                mark[a] = 0
-            for i in range(first_link[best], first_link[best + 1]):
-                a = links[i]
-                moved[n], change[n], weight[n] = a, load[p], times[g, a]
-                n += mark[a]
-                mark[a] = 0
-            t = _advance(table, polynomials, scratch, n, most - least, share[worst])
-            share[worst] -= t
-            share[best] += t
-            work += 4 * n
-    return work
-
-
-@kernel
-def _carry_on(
-    contest: Contest,
-    times: Floats,
-    table: Floats,
-    polynomials: Floats,
-    active: Ints,
-    size: int,
-    step: Floats,
-    scratch: Scratch,
-) -> None:
-    """Search along the change of the shares since they were ``step``, which is overwritten."""
-    group, load, first_route, first_link, base, share, links = contest
+) -> tuple[int, bool]:
+    """Returns the links visited, and whether the true costs bore out the whole step."""
+    group, first, links, _, shift = contest
     moved, change, weight, _, place = scratch
-    n, saving, limit = 0, 0.0, np.inf
-    for k in range(size):
-        p = active[k]
-        g, start, stop = group[p], first_route[p], first_route[p + 1]
-        room, largest, total = np.inf, start, 0.0
-        for r in range(start, stop):
-            step[r] = share[r] - step[r]
-            total += step[r]
-            largest = r if share[r] > share[largest] else largest
-        step[largest] -= total  # a long search would magnify this rounding into lost trips
-        for r in range(start, stop):
-            if step[r] < 0:
-                room = min(room, share[r] / -step[r])
-        if room < 2:  # about to empty a route by itself, and would only block the others
-            for r in range(start, stop):
-                step[r] = 0.0
-            continue
-        limit, reference = min(limit, room), np.nan
-        for r in range(start, stop):
-            if step[r] == 0:
-                continue
-            cost, flow = base[r], load[p] * step[r]
-            for i in range(first_link[r], first_link[r + 1]):
-                a = links[i]
-                cost += times[g, a] * table[a, FACTOR]
-                if place[a] == 0:
-                    moved[n], change[n], weight[n] = a, 0.0, 0.0
-                    n += 1
-                    place[a] = n
-                change[place[a] - 1] += flow
-                weight[place[a] - 1] += flow * times[g, a]
-            reference = cost if np.isnan(reference) else reference
-            saving -= flow * (cost - reference)
+    savings = np.empty(len(active))
+    for k, d in enumerate(active):
+        one, other = _sums(contest, d, times[group[d]], table, FACTOR)
+        savings[k] = one - other + base[d]
+    aim, work = _linear_shifts(contest, times, table, active, savings, tolerance, turns)
+    n, saving = 0, 0.0
+    for k, d in enumerate(active):
+        step, time = aim[k] - shift[d], times[group[d]]
+        saving += step * savings[k]
+        for i in range(first[2 * d], first[2 * d + 2]):
+            a, flow = links[i], -step if i < first[2 * d + 1] else step
+            if place[a] == 0:
+                moved[n], change[n], weight[n] = a, 0.0, 0.0
+                n += 1
+                place[a] = n
+            change[place[a] - 1] += flow
+            weight[place[a] - 1] += flow * time[a]
     for i in range(n):
         place[moved[i]] = 0
-    if saving > 0 and limit < np.inf:
-        t = _advance(table, polynomials, scratch, n, saving, limit)
-        for k in range(size):
-            for r in range(first_route[active[k]], first_route[active[k] + 1]):
-                share[r] = max(share[r] + t * step[r], 0.0)
+    t = _advance(table, polynomials, scratch, n, 1.2 * saving, 1.0) if saving > 0 else 0.0
+    for k, d in enumerate(active):
+        shift[d] = aim[k] if t == 1 else shift[d] + t * (aim[k] - shift[d])
+    return work, t == 1
 
 
 @kernel
 def _balance(
     contest: Contest,
     times: Floats,
+    fixed: Floats,
     table: Floats,
     polynomials: Floats,
     tolerance: float,
     budget: int,
     scratch: Scratch,
-    active: Ints,
-    restless: Ints,
-    before: Floats,
 ) -> None:
-    first_route, share = contest.first_route, contest.share
+    _, first, links, room, shift = contest
+    base, turns = np.zeros(len(shift)), _FIRST_TURNS
+    for d in range(len(shift)):
+        for i in range(first[2 * d], first[2 * d + 2]):
+            base[d] += fixed[links[i]] if i < first[2 * d + 1] else -fixed[links[i]]
+    state = contest, times, base, table, polynomials, tolerance
     while budget > 0:
-        size = len(active)
-        for p in range(size):
-            active[p], restless[p] = p, 0
-        for turn in range(1 + _SEARCHES_PER_SCAN * _SWEEPS_PER_SEARCH):
-            # Turn 0 scans all pairs. Then each search has its sweeps: the first drops the pairs
-            # at rest, the second notes the shares, and the last carries on along their change.
-            phase = (turn - 1) % _SWEEPS_PER_SEARCH if turn else -1
-            if phase == 0:  # go on with the pairs that moved
-                kept = 0
-                for k in range(size):
-                    p = active[k]
-                    active[kept] = p
-                    kept += restless[p]
-                    restless[p] = 0
-                size = kept
-                if size == 0 and turn == 1:
-                    return
-            if phase == 1:
-                for k in range(size):
-                    for r in range(first_route[active[k]], first_route[active[k] + 1]):
-                        before[r] = share[r]
-            budget -= _sweep(
-                contest, times, table, polynomials, tolerance, active, size, restless, scratch
-            )
-            if phase == _SWEEPS_PER_SEARCH - 1:
-                _carry_on(contest, times, table, polynomials, active, size, before, scratch)
-                if budget <= 0:
-                    return
+        work, restless = _sweep(*state, scratch)
+        budget -= work
+        if not restless or budget <= 0:
+            return
+        active = np.flatnonzero((-room[:, 1] < shift) & (shift < room[:, 0]))
+        each = 1 + 2 * np.int64((first[2 * active + 2] - first[2 * active]).sum())
+        work, whole = _joint_step(*state, active, min(turns, 1 + int(budget // each)), scratch)
+        budget -= work
+        turns = min(2 * turns, _MOST_TURNS) if whole else _FIRST_TURNS

@@ -1,73 +1,143 @@
-"""The exact equilibrium: shortest-path rounds find routes, and balancing shares them out."""
+"""The exact equilibrium: shortest-path rounds find detours, and balancing shares the trips out."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
-from invtap.forward.balance import LARGEST_FACTOR, Contest, LinkState
-from invtap.forward.routes import Choices, add_flow, choices, renew
+from invtap.forward.balance import FACTOR, LARGEST_FACTOR, LOAD, SLOPE, Contest, LinkState
+from invtap.forward.bushes import (
+    Detours,
+    Parts,
+    Roads,
+    Trips,
+    completed,
+    find_detours,
+    join_detours,
+    link_flows,
+    moved,
+    reaches,
+    shares_leaving,
+)
 from invtap.forward.shortest import Router, Trees
 from invtap.model.assignment import Assignment
-from invtap.model.base import Floats, InputError
+from invtap.model.base import Floats, InputError, Ints
 from invtap.model.costs import Cost, LinkCosts
-from invtap.model.routes import Routes, offsets
+from invtap.model.routes import Bushes, offsets
 from invtap.model.scenario import RoutingGroup, Scenario
+from invtap.runtime.compiled import in_threads
+
+R = TypeVar("R")
 
 # Balancing aims at this share of the last gap: any closer, and missing routes are all that is left.
 _AIM = 0.01
+_STAGES = 8  # of a first loading. In one go it would jam the best roads, and make long detours.
 # The most work between two rounds, in visits to links. Only classes that rank routes differently
 # use it up. The largest figure is about a second, so that Ctrl-C is felt.
-_BUDGET_IN_ROUNDS, _LEAST_BUDGET, _MOST_BUDGET = 30, 5_000_000, 400_000_000
+_BUDGET_IN_ROUNDS, _LEAST_BUDGET, _MOST_BUDGET = 30, 50_000_000, 400_000_000
 _ROUNDS_TO_LEAVE_THE_CAP = 20  # a first loading may overflow a steep curve; an equilibrium may not
+_LEAST_WEIGHT = 1e-12  # of a vehicle in the bushes, so that one of no weight still has a route
 
 
-class _GroupRoutes:
-    """The routes of one routing group, by batch of origins."""
+class _Group:
+    """The bushes of one routing group, by batch of origins."""
 
     def __init__(self, scenario: Scenario, group: RoutingGroup, threads: int | None) -> None:
-        self.router = Router(scenario, group, threads)
-        self.bounds = self.router.pair_bounds
-        self._responsive = scenario.responsive
-        self._constant = group.fixed + np.where(scenario.responsive, 0, group.time)
-        self.adopt(Routes.none(len(group.pairs)))
+        self.router, network = Router(scenario, group, threads), scenario.network
+        ends = network.tail.astype(np.uint32), network.head.astype(np.uint32)
+        self._roads = Roads(*ends, self.router.graph.first_in, self.router.graph.link)
+        self._pairs = [self.router.pairs_of(batch) for batch in range(self.router.batches)]
+        self._destination = group.destination.astype(np.uint32)
         self.change(scenario, group)
+        self.adopt(())
 
     def change(self, scenario: Scenario, group: RoutingGroup) -> None:
-        constant = group.fixed + np.where(scenario.responsive, 0, group.time)
-        if not np.array_equal(constant, self._constant):
-            self._constant = constant
-            self.choices = [choices(part, self._responsive, constant) for part in self.routes]
-        self.group = group
-        self.load = scenario.weights[group.classes] @ group.trips
+        self.group, self._weights = group, scenario.weights[group.classes]
+        self._amount = self._weights.clip(_LEAST_WEIGHT) @ group.trips
         self.paying = group.scale @ group.trips
+        # With one mix in all pairs, the flow of each class is a share of the bushes' own.
+        mix = group.trips.sum(axis=1) / self._amount.sum()
+        alike = len(mix) == 1 or np.allclose(group.trips, np.outer(mix, self._amount), 1e-14, 0)
+        self._mix, self._flow = mix if alike else None, None
 
-    def adopt(self, routes: Routes) -> None:
-        self.complete = bool(routes.number.all())
-        self.routes = routes.split(self.bounds)
-        self.choices = [choices(part, self._responsive, self._constant) for part in self.routes]
+    def adopt(self, known: Sequence[Bushes]) -> None:
+        origins = [self.group.origin[pairs][first[:-1]] for pairs, first in self._pairs]
+        same = len(known) == len(origins) and all(map(np.array_equal, origins, (b.origin for b in known)))
+        self.bushes = list(known) if same else [Bushes.of(own, known) for own in origins]
+        self._flow = None
+        self.whole = bool(known) and all(self._each(self._reaches))
 
-    def renew(self, factor: Floats) -> float:
-        """One round. Returns the cost paid beyond the shortest routes; inf if a pair had none."""
-        cost = self.group.cost(factor)
+    def _reaches(self, batch: int) -> bool:
+        return reaches(self.bushes[batch], self._roads, self._trips(batch, self._amount))
 
-        def one(trees: Trees) -> float:
-            batch, paying = trees.batch, self.paying[trees.pairs]
-            routes, excess = renew(self.routes[batch], self.router.graph, trees, cost, paying)
-            self.routes[batch] = routes
-            self.choices[batch] = choices(routes, self._responsive, self._constant)
-            return excess
+    def class_flows(self) -> Floats:
+        """Class of the group x link."""
+        if self._mix is None:
+            return np.array([self._loaded(trips) for trips in self.group.trips])
+        if self._flow is None:
+            self._flow = self._loaded(self._amount)
+        return self._mix[:, None] * self._flow
 
-        excess = sum(self.router.each_batch(cost, one))
-        known, self.complete = self.complete, True
-        return excess if known else np.inf
+    def complete(self, state: LinkState) -> None:
+        """Give the trips that lack a route the shortest, in stages whose loads the next ones see."""
 
-    def flow(self, amount: Floats) -> Floats:
-        flow = np.zeros(len(self._constant))
-        for routes, start, stop in zip(self.routes, self.bounds, self.bounds[1:], strict=False):
-            add_flow(routes, amount[start:stop], flow)
-        return flow
+        def one(trees: Trees) -> Floats:
+            old, trips = self.bushes[trees.batch], self._trips(trees.batch, self._amount)
+            new = Bushes(old.origin, *completed(old, self._roads, trips, trees.arc))
+            self.bushes[trees.batch] = new
+            return link_flows(new, self._roads, trips) - link_flows(old, self._roads, trips)
+
+        batches = range(len(self.bushes))
+        stages = max(1, min(_STAGES, len(batches) // 2))
+        for stage in range(stages):
+            cost = self.group.cost(state.table[:, FACTOR])
+            added = self.router.each_batch(cost, one, batches[stage::stages])
+            state.set_load(state.table[:, LOAD] + np.sum(added, axis=0))
+        self.whole, self._flow = True, None
+
+    def renew(self, state: LinkState) -> float:
+        """One round, which finds the detours. Returns what shortest routes would cost the trips."""
+        cost = self.group.cost(state.table[:, FACTOR])
+        slope = self.group.time * state.table[:, SLOPE]
+
+        def one(trees: Trees) -> tuple[float, Detours, Parts]:
+            bushes, trips = self.bushes[trees.batch], self._trips(trees.batch, self._amount)
+            least = trees.total(self.paying)
+            found = find_detours(bushes, self._roads, trips, trees.arc, trees.distance, cost, slope)
+            return least, Detours(*found[0]), Parts(*found[1])
+
+        least, self.detours, self._parts = zip(*self.router.each_batch(cost, one), strict=True)
+        return sum(least)
+
+    def move(self, leaving: Sequence[Floats]) -> None:
+        """By batch: detour x side, the share of its room that changes sides."""
+
+        def one(batch: int) -> tuple[Floats, bool]:
+            bushes, trips = self.bushes[batch], self._trips(batch, self._amount)
+            own = self.detours[batch], self._parts[batch], leaving[batch]
+            arrays, flow, whole = moved(bushes, self._roads, trips, *own)
+            self.bushes[batch] = Bushes(bushes.origin, *arrays)
+            return flow, whole
+
+        flows, whole = zip(*self._each(one), strict=True)
+        self._flow, self.whole = sum(flows[1:], flows[0]), all(whole)
+        self.detours = self._parts = ()
+
+    def _trips(self, batch: int, amount: Floats) -> Trips:
+        pairs, first = self._pairs[batch]
+        return Trips(first, self._destination[pairs], amount[pairs])
+
+    def _loaded(self, amount: Floats) -> Floats:
+        def one(batch: int) -> Floats:
+            return link_flows(self.bushes[batch], self._roads, self._trips(batch, amount))
+
+        return np.sum(self._each(one), axis=0)
+
+    def _each(self, function: Callable[[int], R]) -> list[R]:
+        return in_threads(function, range(len(self.bushes)), self.router.threads)
 
 
 class Equilibrator:
@@ -75,40 +145,28 @@ class Equilibrator:
 
     def __init__(self, scenario: Scenario, threads: int | None = None) -> None:
         self.scenario = scenario
-        self._groups = [_GroupRoutes(scenario, group, threads) for group in scenario.groups]
-        self._times = np.array([group.time for group in scenario.groups])
-        work = sum(len(np.unique(g.origin)) for g in scenario.groups) * scenario.network.n_links
+        self._groups = [_Group(scenario, group, threads) for group in scenario.groups]
+        work = sum(mine.router.work for mine in self._groups)
         self._budget = int(np.clip(_BUDGET_IN_ROUNDS * work, _LEAST_BUDGET, _MOST_BUDGET))
 
     def start_from(self, earlier: Assignment) -> None:
-        """Take over the routes of an exact solution on the same links, pair by pair."""
+        """Take over the routes of an exact solution on the same links, origin by origin."""
         old, new = earlier.scenario, self.scenario
         if not earlier.routes:
             raise InputError("start must come from the exact method; MSA keeps no routes")
-        if not all(
-            map(
-                np.array_equal,
-                (old.network.tail, old.network.head, old.closed),
-                (new.network.tail, new.network.head, new.closed),
-            )
-        ):
+        before, now = ((s.network.tail, s.network.head, s.closed) for s in (old, new))
+        if not all(map(np.array_equal, before, now)):
             raise InputError("start must have the same links, in the same order, and closed zones")
-        size = np.int64(len(new.closed))
         for g, mine in enumerate(self._groups):
             fitting = [  # the groups whose routes this one may use
                 k for k, other in enumerate(old.groups) if mine.group.allowed[other.allowed].all()
             ]
             if fitting:
-                k = g if g in fitting else fitting[0]
-                have, want = (x.origin * size + x.destination for x in (old.groups[k], mine.group))
-                order = np.argsort(have)
-                found = order[np.searchsorted(have, want, sorter=order).clip(max=len(have) - 1)]
-                mine.adopt(earlier.routes[k].take(np.where(have[found] == want, found, -1)))
+                mine.adopt(earlier.routes[g if g in fitting else fitting[0]])
 
     def change(self, scenario: Scenario) -> None:
         """Go on with a scenario that `Scenario.scaled` has made from this one."""
         self.scenario = scenario
-        self._times = np.array([group.time for group in scenario.groups])
         for mine, group in zip(self._groups, scenario.groups, strict=True):
             mine.change(scenario, group)
 
@@ -124,68 +182,52 @@ class Equilibrator:
         """Iterate to a relative ``gap``. An iteration is one shortest-path round."""
         scenario = self.scenario
         state = LinkState(LinkCosts(scenario, cost), marginal=system)
-        trips = sum(float(g.paying.sum()) for g in self._groups)
-        _, total = self._refresh(state)
-        # Known routes are worth balancing before the first round.
-        reached = 1e-5 if all(g.complete for g in self._groups) else np.inf
-        for iteration in range(1, max_iterations + 1):
-            if reached < np.inf:
-                self._balance(state, max(_AIM * reached, 0.2 * gap) * total / trips)
-            factor, total = self._refresh(state)
-            excess = sum(group.renew(factor) for group in self._groups)
-            reached = max(excess, 0.0) / total if total else excess  # with no cost, 0 or inf
+        self._times = np.array([mine.group.time for mine in self._groups])
+        trips, iteration = sum(float(g.paying.sum()) for g in self._groups), 0
+        while True:
+            flows, factor = self._refresh(state)
+            if lacking := [mine for mine in self._groups if not mine.whole]:
+                for mine in lacking:
+                    mine.complete(state)
+                flows, factor = self._refresh(state)
+                iteration += 1
+            total = scenario.total_cost(flows, factor)
+            least = sum(mine.renew(state) for mine in self._groups)
+            reached, iteration = max(total - least, 0.0) / (total or 1), iteration + 1
             if report:
                 report(iteration, reached)
             overflows = iteration >= _ROUNDS_TO_LEAVE_THE_CAP and factor.max() >= LARGEST_FACTOR
-            if reached <= gap or overflows:
+            if reached <= gap or overflows or iteration >= max_iterations:
                 break
-        if reached == np.inf:  # stopped after the first loading, whose gap is yet to be measured
-            factor, total = self._refresh(state)
-            reached = sum(group.renew(factor) for group in self._groups) / (total or 1)
-        flows = np.zeros_like(scenario.times)
-        for mine in self._groups:
-            for u, amount in zip(mine.group.classes, mine.group.trips, strict=True):
-                flows[u] = mine.flow(amount)
-        routes = tuple(Routes.joined(group.routes) for group in self._groups)
+            self._balance(state, max(_AIM * reached, 0.2 * gap) * total / trips)
         return Assignment(
             scenario,
             cost,
             flows,
             "exact",
             reached,
-            iteration,
+            min(iteration, max_iterations),
             reached <= gap,
             objective="system" if system else "user",
-            routes=routes,
+            routes=tuple(tuple(mine.bushes) for mine in self._groups),
         )
 
-    def _refresh(self, state: LinkState) -> tuple[Floats, float]:
-        """f and the total cost, with the load summed afresh so that no rounding builds up."""
-        loads = [group.flow(group.load) for group in self._groups]
-        factor, total = state.set_load(np.sum(loads, axis=0) + self.scenario.network.preload), 0.0
-        for group, load in zip(self._groups, loads, strict=True):
-            paying = load if np.array_equal(group.load, group.paying) else group.flow(group.paying)
-            total += float((paying * group.group.cost(factor)).sum())
-        return factor, total
+    def _refresh(self, state: LinkState) -> tuple[Floats, Floats]:
+        """The class flows and f, from the bushes, so that no rounding builds up."""
+        scenario, flows = self.scenario, np.zeros_like(self.scenario.times)
+        for mine in self._groups:
+            flows[mine.group.classes] = mine.class_flows()
+        return flows, state.set_load(scenario.weights @ flows + scenario.network.preload)
 
     def _balance(self, state: LinkState, tolerance: float) -> None:
-        batches = [
-            (g, mine.load[start + part.pair], routes, part)
-            for g, mine in enumerate(self._groups)
-            for start, routes, part in zip(mine.bounds, mine.routes, mine.choices, strict=False)
-        ]
-        every = Choices(*map(np.concatenate, zip(*(part for *_, part in batches), strict=True)))
-        contest = Contest(
-            group=np.concatenate([np.full(len(load), g, np.uint32) for g, load, *_ in batches]),
-            load=np.concatenate([load for _, load, *_ in batches]),
-            first_route=offsets(every.number),
-            first_link=offsets(every.length).view(np.uint64),
-            base=every.base,
-            share=np.concatenate([routes.share[part.route] for *_, routes, part in batches]),
-            links=every.links,
-        )
-        state.balance(contest, self._times, tolerance, self._budget)
-        done = 0
-        for *_, routes, part in batches:
-            routes.share[part.route] = contest.share[done : done + len(part.route)]
-            done += len(part.route)
+        batches = [(g, part) for g, mine in enumerate(self._groups) for part in mine.detours]
+        bounds = np.cumsum([0, *(len(part.key) for _, part in batches)]).tolist()
+        group = np.concatenate([np.full(len(part.key), g, np.uint32) for g, part in batches])
+        every = Detours(*map(np.concatenate, zip(*(part for _, part in batches), strict=True)))
+        place, *joined = join_detours(every, group)
+        contest = Contest(*joined)
+        state.balance(contest, self._times, self.scenario.fixed, tolerance, self._budget)
+        leaving = shares_leaving(contest.shift, contest.room, place)
+        by_batch = (leaving[start:stop] for start, stop in pairwise(bounds))
+        for mine in self._groups:
+            mine.move([next(by_batch) for _ in mine.bushes])

@@ -12,6 +12,8 @@ or leave, the equilibrium has a kink, and this is the derivative on one side of 
 
 from __future__ import annotations
 
+import heapq
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -20,10 +22,11 @@ from invtap.forward.balance import SLOPE, LinkState
 from invtap.model.assignment import Assignment
 from invtap.model.base import Floats, Ints
 from invtap.model.costs import LinkCosts
-from invtap.model.routes import offsets
+from invtap.model.routes import Bushes, offsets
 from invtap.runtime.compiled import kernel
 
 _RIDGE = 1e-11  # of the diagonal: cycles of different origins are often linearly dependent
+_MOST_PAIRS = 200_000  # of a group, in `loading`; each takes an entry for every link of its routes
 _LEAST_SLOPE = 1e-12  # of f in z, so that a flat curve has large derivatives, not infinite ones
 
 
@@ -48,8 +51,8 @@ class Sensitivity:
         stiffness += damping * factor / (load + 1e-3 * load.mean())
 
         found = [
-            _cycles(*routes, group.origin, network.tail, network.head, len(network.nodes))
-            for group, routes in zip(scenario.groups, flows.routes, strict=True)
+            _cycles(Bushes.joined(bushes), network.tail, network.head, len(network.nodes))
+            for bushes in flows.routes
         ]
         length, links, sign = map(np.concatenate, zip(*found, strict=True))
         first, cycle = offsets(length), np.repeat(np.arange(len(length)), length)
@@ -90,71 +93,98 @@ class Sensitivity:
 
 
 def loading(flows: Assignment, factors: sparse.csr_array) -> sparse.csr_array:
-    """Class flow x column, on the present routes, for relative changes of trips (pair x column)."""
-    scenario = flows.scenario
-    blocks = [sparse.csr_array((scenario.network.n_links, factors.shape[1]))] * len(scenario.trips)
-    for group, routes in zip(scenario.groups, flows.routes, strict=True):
-        shape = len(routes.length), scenario.network.n_links
-        ones = np.ones(len(routes.links), dtype=np.float32)
-        links = sparse.csr_array((ones, routes.links.view(np.int32), offsets(routes.length)), shape)
-        pair = np.repeat(group.pairs, routes.number)
-        for u in group.classes:
-            by_route = sparse.diags_array(routes.share * scenario.trips[u, pair]) @ factors[pair]
-            blocks[u] = (by_route.T.tocsr() @ links).T
+    """Class flow x column, on the present routes, for relative changes of trips (pair x column).
+
+    Beyond `_MOST_PAIRS`, a sample of the pairs stands for all.
+    """
+    scenario, network = flows.scenario, flows.scenario.network
+    blocks = [sparse.csr_array((network.n_links, factors.shape[1]))] * len(scenario.trips)
+    for group, bushes in zip(scenario.groups, flows.routes, strict=True):
+        pairs, weight = _sample(group.trips.sum(axis=0))
+        ends = group.origin[pairs], group.destination[pairs]
+        arrays = _uses(Bushes.joined(bushes), *ends, network.tail, network.head, len(network.nodes))
+        uses = sparse.csr_array(arrays, (len(pairs), network.n_links))
+        for u, trips in zip(group.classes, group.trips, strict=True):
+            by_pair = sparse.diags_array(weight * trips[pairs]) @ factors[group.pairs[pairs]]
+            blocks[u] = (by_pair.T.tocsr() @ uses).T
     return sparse.vstack(blocks, "csr")
 
 
+def _sample(trips: Floats) -> tuple[Ints, Floats]:
+    """All large pairs, and of the others one for each so many trips; and their weights."""
+    if len(trips) <= _MOST_PAIRS:
+        return np.arange(len(trips)), np.ones(len(trips))
+    chance = np.minimum(trips * _MOST_PAIRS / trips.sum(), 1)
+    pairs = np.flatnonzero(np.diff(np.floor(np.cumsum(chance)), prepend=0))
+    return pairs, 1 / chance[pairs]
+
+
 @kernel
-def _cycles(
-    count: Ints,
-    length: Ints,
-    share: Floats,
-    links: Ints,
-    origin: Ints,
-    tail: Ints,
-    head: Ints,
-    nodes: int,
-) -> tuple[Ints, Ints, Floats]:
+def _uses(
+    bushes: Bushes, origin: Ints, destination: Ints, tail: Ints, head: Ints, nodes: int
+) -> tuple[Floats, Ints, Ints]:
+    """Pair x link, as the arrays of a CSR matrix: the share of the pair's trips on the link."""
+    first, size, k = np.zeros(len(origin) + 1, np.int32), 0, -1
+    links, shares = np.empty(len(tail), np.int32), np.empty(len(tail))
+    through, last = np.zeros(nodes), np.zeros(nodes, np.int64)  # by node: its last entry
+    for p in range(len(origin)):
+        if p == 0 or origin[p] != origin[p - 1]:
+            k = np.searchsorted(bushes.origin, origin[p])
+            for i in range(bushes.first[k], bushes.first[k + 1]):
+                last[head[bushes.link[i]]] = i
+        if size + len(tail) > len(links):
+            links, shares = np.concatenate((links, links)), np.concatenate((shares, shares))
+        through[destination[p]], waiting = 1.0, [-last[destination[p]]]
+        while waiting:  # downstream nodes first
+            i = -heapq.heappop(waiting)
+            v = head[bushes.link[i]]
+            while i >= bushes.first[k] and head[bushes.link[i]] == v:
+                a = bushes.link[i]
+                links[size], shares[size] = a, bushes.share[i] * through[v]
+                if tail[a] != origin[p] and shares[size] > 0:
+                    if through[tail[a]] == 0:
+                        heapq.heappush(waiting, -last[tail[a]])
+                    through[tail[a]] += shares[size]
+                i, size = i - 1, size + 1
+            through[v] = 0.0
+        first[p + 1] = size
+    return shares[:size], links[:size], first
+
+
+@kernel
+def _cycles(bushes: Bushes, tail: Ints, head: Ints, nodes: int) -> tuple[Ints, Ints, Floats]:
     """The length, links and signs of cycles that span the differences of the routes in use.
 
-    The first link by which an origin's routes reach each node makes a tree, and every other link
-    that they use closes one cycle. Many origins find the same cycle; it is kept once.
+    The first link by which an origin's bush reaches each node makes a tree, and every other link
+    closes one cycle. Many origins find the same cycle; it is kept once.
     """
-    link_seen, node_seen = np.full(len(tail), -1), np.full(nodes, -1)  # by which origin, last
     parent, depth = np.empty(nodes, dtype=np.int64), np.empty(nodes, dtype=np.int64)
     sizes, members, known = np.empty(64, dtype=np.int64), np.empty(4 * nodes, dtype=np.int64), {0}
-    r = start = kept = write = 0
-    for p in range(len(count)):
-        root = origin[p]
-        node_seen[root], depth[root] = root, 0
-        for _ in range(count[p]):
-            used = length[r] if share[r] > 0 else 0
-            for i in range(start, start + used):
-                a = np.int64(links[i])
-                if link_seen[a] == root:
-                    continue
-                link_seen[a], one, other = root, tail[a], head[a]
-                if node_seen[other] != root:
-                    node_seen[other], parent[other], depth[other] = root, a, depth[one] + 1
-                    continue
-                if write + nodes >= len(members):
-                    members = np.concatenate((members, members))
-                members[write], end = a, write + 1  # ~a stands for a link of the other branch
-                while one != other:
-                    if depth[one] >= depth[other]:
-                        members[end], one = parent[one], tail[parent[one]]
-                    else:
-                        members[end], other = ~parent[other], tail[parent[other]]
-                    end += 1
-                key = 0  # a 64-bit hash of the set of links
-                for j in range(write, end):
-                    mixed = (max(members[j], ~members[j]) + 1) * 0x5851F42D4C957F2D
-                    key += (mixed ^ (mixed >> 29)) * 0x2545F4914F6CDD1D
-                if key not in known:
-                    known.add(key)
-                    if kept == len(sizes):
-                        sizes = np.concatenate((sizes, sizes))
-                    sizes[kept], kept, write = end - write, kept + 1, end
-            start, r = start + length[r], r + 1
+    kept = write = 0
+    for k, root in enumerate(bushes.origin):
+        depth[root], reached = 0, root
+        for link in bushes.link[bushes.first[k] : bushes.first[k + 1]]:
+            a, one, other = np.int64(link), tail[link], head[link]
+            if other != reached:
+                reached, parent[other], depth[other] = other, a, depth[one] + 1
+                continue
+            if write + nodes >= len(members):
+                members = np.concatenate((members, members))
+            members[write], end = a, write + 1  # ~a stands for a link of the other branch
+            while one != other:
+                if depth[one] >= depth[other]:
+                    members[end], one = parent[one], tail[parent[one]]
+                else:
+                    members[end], other = ~parent[other], tail[parent[other]]
+                end += 1
+            key = 0  # a 64-bit hash of the set of links
+            for j in range(write, end):
+                mixed = (max(members[j], ~members[j]) + 1) * 0x5851F42D4C957F2D
+                key += (mixed ^ (mixed >> 29)) * 0x2545F4914F6CDD1D
+            if key not in known:
+                known.add(key)
+                if kept == len(sizes):
+                    sizes = np.concatenate((sizes, sizes))
+                sizes[kept], kept, write = end - write, kept + 1, end
     signed = members[:write]
     return sizes[:kept], np.maximum(signed, ~signed), np.where(signed < 0, -1.0, 1.0)

@@ -6,7 +6,7 @@ pass in that order gives almost every node its final label, and the heap only me
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -20,7 +20,7 @@ R = TypeVar("R")
 # Origins x links of one batch: about a millisecond, which repays handing it to a thread.
 _BATCH_WORK = 200_000
 # Batches enough for any number of cores; more only where one would hold too many labels.
-_BATCHES, _BATCH_NODES = 256, 4_000_000
+_BATCHES, _BATCH_NODES = 32, 4_000_000
 # Origins x nodes up to which node orders are kept between rounds (4 bytes each).
 _REMEMBERED = 200_000_000
 
@@ -50,6 +50,10 @@ class Trees(NamedTuple):
     arc: Ints  # origin x node: the arc into the node, or -1
     order: Ints  # origin x node: the nodes reached, each after its predecessor, then -1
 
+    def total(self, amounts: Floats) -> float:
+        """The cost of ``amounts`` (by pair of the group) on these trees."""
+        return _total(self.first_pair, self.destination, self.distance, amounts[self.pairs])
+
 
 class Router:
     """Shortest paths of one routing group, in batches of origins.
@@ -75,16 +79,17 @@ class Router:
         first = np.flatnonzero(np.diff(group.origin, prepend=-1))
         self._sources = leave_from[group.origin[first]].astype(np.int32)
         self._first_pair = np.append(first, len(group.origin))
-        work = len(first) * network.n_links
+        self.work = work = len(first) * network.n_links
         wanted = max(batches, min(work // _BATCH_WORK, _BATCHES), len(first) * size // _BATCH_NODES)
         self.batches = min(len(first), wanted)
         self._bounds = np.linspace(0, len(first), self.batches + 1).astype(int)
-        self.pair_bounds = self._first_pair[self._bounds]  # by batch: its slice of the pairs
-        self._threads = min(thread_count(threads), max(1, work // _BATCH_WORK))
+        self.threads = min(thread_count(threads), max(1, work // _BATCH_WORK))
         self._orders: list[Ints | None] = [None] * self.batches
         self._remember = len(first) * size <= _REMEMBERED
 
-    def each_batch(self, cost: Floats, use: Callable[[Trees], R]) -> list[R]:
+    def each_batch(
+        self, cost: Floats, use: Callable[[Trees], R], batches: Sequence[int] | None = None
+    ) -> list[R]:
         """One shortest-path round at link costs ``cost``: ``use`` of each batch's trees."""
         if not (cost.min() >= 0 and cost.max() < 1e300):
             link = int(np.argmin((cost >= 0) & (cost < 1e300)))
@@ -93,9 +98,13 @@ class Router:
                 f"{cost[link]:g}; costs must be finite and not negative"
             )
         arc_cost = cost[self.graph.link]
-        return in_threads(
-            lambda batch: use(self._trees(batch, arc_cost)), range(self.batches), self._threads
-        )
+        batches = batches or range(self.batches)
+        return in_threads(lambda batch: use(self._trees(batch, arc_cost)), batches, self.threads)
+
+    def pairs_of(self, batch: int) -> tuple[slice, Ints]:
+        """A batch's slice of the group's pairs, and by origin its slice of those."""
+        first = self._first_pair[self._bounds[batch] : self._bounds[batch + 1] + 1]
+        return slice(first[0], first[-1]), first - first[0]
 
     def load(self, trees: Trees, amounts: Floats) -> Floats:
         """Link flows (row x link) when each row of ``amounts`` (row x pair) takes the trees."""
@@ -111,8 +120,7 @@ class Router:
         order = np.full(shape, -1, dtype=np.int32) if known is None else known
         distance, arc = np.empty(shape), np.empty(shape, dtype=np.int32)
         _grow_trees(self.graph, arc_cost, self._sources[start:stop], order, distance, arc)
-        first_pair = self._first_pair[start : stop + 1]
-        pairs = slice(first_pair[0], first_pair[-1])
+        pairs, first_pair = self.pairs_of(batch)
         destination = self.group.destination[pairs]
         if known is None:
             origin = np.repeat(np.arange(shape[0]), np.diff(first_pair))
@@ -121,7 +129,7 @@ class Router:
 
                 raise routing_error(self.scenario, self.group) or InputError("costs overflow")
             self._orders[batch] = order if self._remember else None
-        return Trees(batch, pairs, first_pair - pairs.start, destination, distance, arc, order)
+        return Trees(batch, pairs, first_pair, destination, distance, arc, order)
 
 
 def all_or_nothing(routers: list[Router], factor: Floats) -> Floats:
@@ -258,3 +266,14 @@ def _load(
                         e = np.uint32(arc[v])
                         flow[link[e]] += through[v]
                         through[tail[e]] += through[v]
+
+
+@kernel
+def _total(first_pair: Ints, destination: Ints, distances: Floats, amounts: Floats) -> float:
+    total = 0.0
+    for k in range(len(distances)):
+        own = 0.0  # by origin, which rounds less than one long sum
+        for pair in range(first_pair[k], first_pair[k + 1]):
+            own += amounts[pair] * distances[k, destination[pair]]
+        total += own
+    return total

@@ -10,7 +10,7 @@ import pandas as pd
 from invtap.model.base import Floats, InputError
 from invtap.model.costs import Cost, LinkCosts
 from invtap.model.doubts import doubts_about
-from invtap.model.routes import Routes
+from invtap.model.routes import Bushes
 from invtap.model.scenario import Scenario
 
 
@@ -33,7 +33,7 @@ class Assignment:
     converged: bool
     step: float | None = None
     objective: str = "user"
-    routes: tuple[Routes, ...] = ()  # by routing group; kept for a warm start, not public
+    routes: tuple[tuple[Bushes, ...], ...] = ()  # by routing group and batch; not public
 
     @property
     def flow(self) -> Floats:

@@ -10,38 +10,37 @@ import numpy as np
 from invtap.model.base import Floats, Ints
 
 
-class Routes(NamedTuple):
-    """The routes of consecutive pairs. Shares, unlike flows, outlive a change of demand."""
+class Bushes(NamedTuple):
+    """For some origins, the links that the trips of each use: a graph with no cycle.
 
-    number: Ints  # by pair: its number of routes
-    length: Ints  # by route: its number of links
-    share: Floats  # by route: its part of the pair's trips, the same for every class of the group
-    links: Ints  # of each route in turn, from origin to destination
+    An origin's entries are sorted by head node, and each node comes after all that lead to it.
+    Shares, unlike flows, outlive a change of demand, and serve every class of a group.
+    """
 
-    @classmethod
-    def none(cls, pairs: int) -> Self:
-        """No route for any of ``pairs`` pairs."""
-        empty = np.empty(0, dtype=np.int32)
-        return cls(np.zeros(pairs, dtype=np.int32), empty, np.empty(0), empty.astype(np.uint32))
+    origin: Ints  # by origin: its node
+    first: Ints  # by origin: its slice of the entries
+    link: Ints  # by entry
+    share: Floats  # by entry: of the trips that reach the link's head, those that come this way
 
     @classmethod
-    def joined(cls, parts: Sequence[Routes]) -> Self:
-        """The pairs of all ``parts``, in order."""
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+    def of(cls, origins: Ints, known: Sequence[Bushes] = ()) -> Self:
+        """Those of ``origins`` among the ``known``; empty for any other."""
+        found = {
+            node: (part.link[start:stop], part.share[start:stop])
+            for part in known
+            for node, start, stop in zip(part.origin.tolist(), part.first, part.first[1:], strict=False)
+        }
+        empty = np.empty(0, dtype=np.uint32), np.empty(0)
+        links, shares = zip(*(found.get(node, empty) for node in origins.tolist()), strict=True)
+        sizes = np.array(list(map(len, links)))
+        return cls(origins, offsets(sizes), np.concatenate(links), np.concatenate(shares))
 
-    def split(self, bounds: Ints) -> list[Routes]:
-        """The parts between the pair positions ``bounds``."""
-        routes = offsets(self.number)[bounds]
-        cuts = bounds, routes, routes, offsets(self.length)[routes]
-        pieces = [np.split(array, at[1:-1]) for array, at in zip(self, cuts, strict=True)]
-        return [Routes(*part) for part in zip(*pieces, strict=True)]
-
-    def take(self, pairs: Ints) -> Routes:
-        """The routes of ``pairs``; -1 stands for a pair with none."""
-        count = np.where(pairs < 0, 0, self.number[pairs]).astype(np.int32)
-        routes = _ranges(offsets(self.number)[pairs], count)
-        links = _ranges(offsets(self.length)[routes], self.length[routes])
-        return Routes(count, self.length[routes], self.share[routes], self.links[links])
+    @classmethod
+    def joined(cls, parts: Sequence[Bushes]) -> Self:
+        """The origins of all ``parts``, in order."""
+        origin, first, link, share = zip(*parts, strict=True)
+        sizes = np.concatenate([np.diff(own) for own in first])
+        return cls(np.concatenate(origin), offsets(sizes), *map(np.concatenate, (link, share)))
 
 
 def offsets(counts: Ints) -> Ints:
@@ -49,7 +48,3 @@ def offsets(counts: Ints) -> Ints:
     starts = np.zeros(len(counts) + 1, dtype=np.int64)
     np.cumsum(counts, out=starts[1:])
     return starts
-
-
-def _ranges(starts: Ints, counts: Ints) -> Ints:
-    return np.repeat(starts - offsets(counts)[:-1], counts) + np.arange(counts.sum())
