@@ -33,6 +33,8 @@ dependencies:
       - pandas==3.1.2
       - papermill==2.7.0
       - pooch==1.9.0
+      - psutil==7.2.2
+      - pyogrio==0.13.0
       - pytest==9.2.0
       - pytest-xdist==3.9.0
       - pyyaml==6.0.5

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from benchmarks import forward, inverse, reading, tahoe
+from benchmarks import forward, inverse, reading, regional, tahoe
 
 
 def main() -> None:
@@ -16,6 +16,8 @@ def main() -> None:
         "rounds": inverse.rounds,
         "matching": inverse.matching,
         "tahoe": tahoe.accuracy,
+        "release": regional.against_release,
+        "regional": regional.estimates,
         "growth": forward.growth,
         "reading": reading.growth,
         "cold": forward.cold_start,

@@ -16,7 +16,6 @@ import invtap
 from benchmarks import peers
 from benchmarks.measure import (
     in_fresh_process,
-    median_of,
     median_time,
     print_rows,
     timed,
@@ -24,6 +23,7 @@ from benchmarks.measure import (
 )
 from invtap import datasets
 from invtap.model.base import Floats
+from invtap.model.scenario import Scenario
 
 NETWORKS = ("anaheim", "barcelona", "chicago_sketch", "berlin_center")
 
@@ -36,25 +36,39 @@ def against_peers(tap_b: Path | None) -> None:
     rivals |= {name: getattr(peers, name) for name in ("pytraf", "aequilibrae") if find_spec(name)}
     if len(rivals) < 3:
         print("\nFor all peers: .venv/bin/pip install -c constraints.txt '.[peers]', and --tap-b.")
-    rows, ratios = [], []
+    rows, of_tap_b = [], []
     for name in NETWORKS:
         solve = partial(invtap.assign, *datasets.load(name), gap=peers.GAP, progress=False)
         ours, result = median_time(solve)
         row = [name, f"{ours:.3g} s, gap {verified_gap(result.scenario, result.flow):.0e}"]
         for rival, run in rivals.items():
             try:
-                seconds, flow = median_of(partial(run, name))
-                gap = verified_gap(result.scenario, flow)
+                ratios, gap = _ratios(solve, partial(run, name), result.scenario)
             except (ValueError, subprocess.CalledProcessError) as error:
                 row.append(f"failed: {str(error)[:60]}")
                 continue
-            row.append(f"{seconds / ours:.1f}x, gap {gap:.0e}")
+            spread = f"{min(ratios):.1f} to {max(ratios):.1f}"
+            row.append(f"{statistics.median(ratios):.1f}x ({spread}), gap {gap:.0e}")
             if rival == "tap-b":
-                ratios.append(seconds / ours)
+                of_tap_b.append([statistics.median(ratios), min(ratios), max(ratios)])
         rows.append(row)
     print_rows("Time to a relative gap of 1e-10", ["network", "invtap", *rivals], rows)
-    if ratios:
-        print(f"\ntap-b takes {statistics.geometric_mean(ratios):.1f}x as long (geometric mean).")
+    if of_tap_b:
+        means = map(statistics.geometric_mean, zip(*of_tap_b, strict=True))
+        print("\ntap-b takes {:.1f}x as long ({:.1f} to {:.1f}; geometric means).".format(*means))
+
+
+def _ratios(
+    ours: Callable[[], object], theirs: Callable[[], tuple[float, Floats]], scenario: Scenario
+) -> tuple[list[float], float]:
+    """Their time over ours, in turns: five, or three if they are slow. And their gap."""
+    ratios, spent = list[float](), 0.0
+    while len(ratios) < (5 if spent < 30 else 3):
+        seconds, flow = theirs()
+        gap = verified_gap(scenario, flow)
+        ratios.append(seconds / statistics.median(timed(ours)[0] for _ in range(3)))
+        spent += seconds
+    return ratios, gap
 
 
 def _solve_and_estimate(name: str | int) -> tuple[int, int, float, float, float]:

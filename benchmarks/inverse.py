@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 import invtap
-from benchmarks.measure import median_time, print_rows
+from benchmarks.measure import median_time, print_rows, timed
 from invtap import datasets, paper
 from invtap.forward.shortest import Router, all_or_nothing
 from invtap.model.scenario import Scenario
+from invtap.reproduce import StandardTest
 
 
 def routes() -> None:
@@ -49,14 +50,16 @@ def rounds() -> None:
 
 
 def matching() -> None:
-    """A BPR fit with its band to counts with 5% noise, against a cold solve of the true curve."""
-    rows = []
+    """A whole fit with its band, against a cold solve of the true curve."""
+    rows, truth = [], invtap.BPR(0.6, 3)
     for name in ("anaheim", "chicago_sketch"):
-        scenario, truth = Scenario(*datasets.load(name), paper.CLASSES), invtap.BPR(0.5, 3)
-        cold, flows = median_time(partial(invtap.assign, scenario, cost=truth))
-        noise = 1 + 0.05 * np.random.default_rng(0).standard_normal(len(flows.flow))
-        seen = invtap.Observation(scenario, flows.flow * noise)
-        seconds, fit = median_time(partial(invtap.estimate, seen, family="bpr"))
-        error = invtap.curve_error(fit.curve, truth, fit.parts[""].z95)
-        rows.append([name, f"{seconds:.2g} s", f"{seconds / cold:.1f}", f"{error:.2%}"])
-    print_rows("Flow matching", ["network", "fit", "time, in cold solves", "curve error"], rows)
+        scenario = Scenario(*datasets.load(name))
+        for data, size in {"a right model": 0, "the standard test": 1}.items():
+            times, ratios = [], []
+            for seed in range(3):
+                seen = StandardTest(scenario, truth, size).world(seed)[1]
+                cold = [timed(partial(invtap.assign, scenario, cost=truth))[0] for _ in range(5)]
+                times.append(timed(partial(invtap.estimate, seen, progress=False))[0])
+                ratios.append(times[-1] / np.median(cold))
+            rows.append([name, data, f"{np.median(times):.2g} s", f"{np.median(ratios):.0f}"])
+    print_rows("Flow matching", ["network", "data", "fit", "time, in cold solves"], rows)

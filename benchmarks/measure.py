@@ -36,6 +36,11 @@ def median_of(run: Callable[[], tuple[float, R]]) -> tuple[float, R]:
     return statistics.median(times), result
 
 
+def in_turn(runs: Sequence[Callable[[], float]], turns: int) -> Floats:
+    """Run x turn: the seconds that each reports. Taking turns evens out the machine's moods."""
+    return np.array([[run() for run in runs] for _ in range(turns)]).T
+
+
 def timed(function: Callable[[], R]) -> tuple[float, R]:
     """The wall time of one call, and its result."""
     start = time.perf_counter()

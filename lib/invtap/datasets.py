@@ -38,6 +38,7 @@ _STEMS = {
     "barcelona": "Barcelona/Barcelona",
     "chicago_sketch": "Chicago-Sketch/ChicagoSketch",
     "berlin_center": "Berlin-Center/berlin-center",
+    "terrassa": "Terrassa-Asymmetric/Terrassa-Asym",
 }
 
 
@@ -119,8 +120,8 @@ def tntp_file(name: str, kind: str) -> str:
 def load(name: str) -> tuple[Network, Demand]:
     """A benchmark network and its demand.
 
-    The names are ``sioux_falls``, ``tiergarten``, ``anaheim``, ``barcelona``, ``chicago_sketch``
-    and ``berlin_center``.
+    The names are ``sioux_falls``, ``tiergarten``, ``anaheim``, ``barcelona``, ``chicago_sketch``,
+    ``berlin_center`` and ``terrassa``.
     """
     network = tntp.read_network(fetch(tntp_file(name, "net")))
     if tntp_file(name, "node") in files():

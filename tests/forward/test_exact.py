@@ -1,6 +1,7 @@
 """The exact equilibrium against closed forms, published objectives and networkx."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -25,7 +26,7 @@ from invtap import (
     datasets,
     paper,
 )
-from invtap.runtime import progress
+from invtap.runtime import memory, progress
 from support import independent_gap, needs, random_scenario, two_roads
 
 CURVES = [
@@ -165,7 +166,25 @@ def test_long_runs_show_progress(monkeypatch, capsys):
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(progress, "_PATIENCE", 0.0)
     assign(*invtap.generate_city())
-    assert "iteration 3: relative gap" in capsys.readouterr().err
+    assert re.search(r"iteration 4: relative gap .*, about \d+ s left", capsys.readouterr().err)
+
+
+def test_a_problem_that_will_not_fit_is_refused_with_its_size(monkeypatch):
+    monkeypatch.setattr(memory, "memory_limit", lambda: 1e8)
+    with pytest.raises(InputError, match=r"would need about 0\.\d GB of memory"):
+        assign(*invtap.generate_city(100))
+
+
+def test_a_jammed_city_converges():
+    network, demand = invtap.generate_city(2)
+    result = assign(network, demand.scaled(20), cost=BPR(0.1, 1.5), max_iterations=100)
+    assert_equilibrium(result, 1e-10)
+
+
+def test_a_class_of_no_weight_takes_shortest_routes():
+    base = random_scenario(3, proportional=False)
+    classes = [base.classes[0], replace(base.classes[1], weight=0)]
+    assert_equilibrium(assign(base.network, base.demand, classes=classes, gap=1e-12))
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")

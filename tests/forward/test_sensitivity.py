@@ -6,6 +6,7 @@ from scipy import sparse
 
 import invtap
 from invtap import BPR
+from invtap.forward import sensitivity
 from invtap.forward.sensitivity import Sensitivity, loading
 from invtap.inverse.families import family_for
 from support import random_scenario, two_roads
@@ -58,3 +59,22 @@ def test_in_the_demand_and_its_transpose(seed, model):
     assert analytic == pytest.approx((up - down) / 2e-5, abs=1e-4 * np.abs(analytic).max())
     weights = rng.standard_normal(moved.shape)
     assert slower.T @ derivative.transposed(weights) == pytest.approx(weights.T @ moved)
+
+
+def test_a_basis_of_the_cycles_gives_what_all_of_them_do(monkeypatch):
+    flows = solved(invtap.Scenario(*invtap.generate_city(2)), BPR(0.6, 3))
+    every = Sensitivity(flows)
+    monkeypatch.setattr(sensitivity, "_MANY_CYCLES", 0)
+    basis, roads = Sensitivity(flows), flows.scenario.responsive
+    assert basis.cycles < every.cycles
+    one, other = (each.rerouted(flows.z[:, None] ** 3)[roads] for each in (every, basis))
+    assert other == pytest.approx(one, abs=1e-4 * np.abs(one).max())
+
+
+def test_a_sample_of_the_pairs_loads_about_the_same_flows(monkeypatch):
+    flows = solved(invtap.Scenario(*invtap.generate_city(2)), None)
+    ones = sparse.csr_array(np.ones((len(flows.scenario.routed), 1)))
+    assert loading(flows, ones).toarray()[:, 0] == pytest.approx(flows.flow, rel=1e-9)
+    monkeypatch.setattr(sensitivity, "_MOST_PAIRS", 1000)
+    sampled = loading(flows, ones).toarray()[:, 0]
+    assert 0 < np.abs(sampled - flows.flow).sum() < 0.15 * flows.flow.sum()

@@ -1,5 +1,7 @@
 """TNTP as it occurs in the wild."""
 
+from decimal import Decimal
+
 import numpy as np
 import pytest
 
@@ -124,7 +126,9 @@ def test_the_public_files(name):
         assert tntp.read_network(path).n_links == int(declared)
     elif "_trips" in name:
         declared = path.read_text().partition("<TOTAL OD FLOW>")[2].split()[0]
-        assert tntp.read_trips(path).total == pytest.approx(float(declared), rel=1e-6)
+        last_digit = 10.0 ** Decimal(declared).as_tuple().exponent  # Terrassa's is the hundreds
+        wanted = pytest.approx(float(declared), rel=1e-6, abs=last_digit / 2)
+        assert tntp.read_trips(path).total == wanted
     elif "_flow" in name:
         assert (tntp.read_flows(path).total == np.loadtxt(path, skiprows=1)[:, 2]).all()
     elif name.endswith("_node.tntp"):

@@ -24,7 +24,7 @@ from invtap.model.assignment import Assignment
 from invtap.model.base import InputError, check_choice, check_count, check_setting
 from invtap.model.estimate import Estimate
 from invtap.model.scenario import Scenario
-from invtap.runtime.progress import Report, reporter
+from invtap.runtime.progress import Report, reporter, to_gap
 
 DEFAULT_GAP = 1e-10
 
@@ -94,7 +94,8 @@ def assign(
         scenario = as_scenario(network, demand, model)
     if isinstance(cost, Estimate):
         scenario = with_fitted_weights(scenario, cost)
-    report = reporter(progress, "iteration {}: relative gap {:.1e}")
+    left = to_gap(DEFAULT_GAP if gap is None else gap) if method == "exact" else None
+    report = reporter(progress, "iteration {}: relative gap {:.1e}", left)
     if method == "msa":
         if start is not None or objective == "system":
             raise InputError("a warm start and the system optimum need the exact method")

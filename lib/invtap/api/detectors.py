@@ -33,7 +33,7 @@ from invtap.model.errors import ErrorSizes
 from invtap.model.observation import Observation
 from invtap.model.scenario import Scenario
 from invtap.runtime.compiled import serial_blas
-from invtap.runtime.progress import Report, reporter
+from invtap.runtime.progress import Report, reporter, to_count
 
 _KINDS = {"both": ("count", "time"), "count": ("count",), "time": ("time",)}
 
@@ -95,7 +95,7 @@ def detectors(
             scenario, curve = as_scenario(network, demand, model), curve or BPR()
     if not isinstance(curve, Curve | CurvesBy):
         raise InputError("cost must be a BPR, conical or polynomial curve, or a fit")
-    report = reporter(progress, "simulated world {} of {:.0f}")
+    report = reporter(progress, "simulated world {} of {:.0f}", to_count)
     with serial_blas():
         chosen = choose_links(
             scenario, known, curve, sizes, _KINDS[reading], add, seed, executor, threads, report

@@ -45,7 +45,6 @@ from invtap.runtime.parallel import run_all
 from invtap.runtime.progress import Report
 
 _MATCHING_DEGREE = 8
-_FOLDS_IF_ADJUSTED = 5  # adjusted demand can follow any count, so only real folds are a test
 
 
 class SweepOptions(TypedDict, total=False):
@@ -141,7 +140,7 @@ def estimate(
     folds, seed
         Flow matching: the number of fits that each leave out some detectors. ``seed`` draws them,
         and all that is simulated. With 0 folds the left-out error is approximated; that is the
-        default unless demand is adjusted.
+        default unless demand is adjusted on a network of less than regional size.
     executor
         Runs the folds and the simulations. For a Dask cluster pass ``client.get_executor()``.
     threads, progress
@@ -164,8 +163,6 @@ def estimate(
     check_count("seed", seed, 0)
     if folds:
         check_count("folds", folds, 2)
-    elif folds is None:
-        folds = _FOLDS_IF_ADJUSTED if adjust_demand else 0
     first = BPR() if start is None else as_cost(start)
     if not isinstance(first, Curve):
         raise InputError("start must be one BPR, conical or polynomial curve")
@@ -179,7 +176,7 @@ def estimate(
         first,
         adjust_demand,
         sizes,
-        int(folds or 0),
+        None if folds is None else int(folds),
         seed,
         threads,
     )

@@ -167,7 +167,9 @@ def _advance(
 
 
 @inlined
-def _sums(contest: Contest, d: int, time: Floats, values: Floats, column: int) -> tuple[float, float]:
+def _sums(
+    contest: Contest, d: int, time: Floats, values: Floats, column: int
+) -> tuple[float, float]:
     """Over each side of a detour, of free-flow time times a column of ``values``."""
     one = other = 0.0
     for i in range(contest.first[2 * d], contest.first[2 * d + 1]):

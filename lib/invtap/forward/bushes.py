@@ -9,9 +9,10 @@ origins share can be balanced once for all of them.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from invtap.model.base import Floats, Ints
 from invtap.model.routes import Bushes
@@ -57,7 +58,9 @@ class Parts(NamedTuple):
 
 
 @inlined
-def _load(bushes: Bushes, k: int, roads: Roads, trips: Trips, through: Floats, flow: Floats) -> None:
+def _load(
+    bushes: Bushes, k: int, roads: Roads, trips: Trips, through: Floats, flow: Floats
+) -> None:
     """Add origin ``k``'s trips to ``flow``, and to ``through`` at each node that they reach."""
     for p in range(trips.first_pair[k], trips.first_pair[k + 1]):
         through[trips.destination[p]] += trips.amount[p]
@@ -177,8 +180,24 @@ def completed(bushes: Bushes, roads: Roads, trips: Trips, trees: Ints) -> tuple[
 
 
 @inlined
-def _room_for(array: Floats, size: int) -> Floats:
+def _room_for(array: NDArray[Any], size: int) -> NDArray[Any]:
     return array if size <= len(array) else np.concatenate((array, np.empty_like(array)))
+
+
+@kernel
+def _share_out(
+    detours: Ints, room: Floats, first: Ints, links: Ints, spare: Floats, users: Ints
+) -> None:
+    """Add the ``spare`` flow of each link evenly to the ``room`` of its ``users``."""
+    for j, d in enumerate(detours):
+        for side in range(2):
+            start, stop, part = first[2 * d + side], first[2 * d + side + 1], np.inf
+            for i in range(start, stop):
+                part = min(part, spare[links[i]] / users[links[i]])
+            for i in range(start, stop):
+                spare[links[i]] -= part
+                users[links[i]] -= 1
+            room[j, side] += part
 
 
 @kernel
@@ -196,8 +215,16 @@ def find_detours(
     nodes, one = len(first_in), np.uint32(1)
     flow, through, users = np.zeros(len(tail)), np.zeros(nodes), np.zeros(len(tail), np.int32)
     passed, walk = np.full(nodes, -1), np.empty(2 * nodes, np.uint32)
-    keys, first, links = np.empty(256, np.int64), np.zeros(513, np.int64), np.empty(2 * nodes, np.uint32)
-    first_part, of_part, own = np.zeros_like(bushes.first), np.empty(256, np.int64), np.empty((256, 2))
+    keys, first, links = (
+        np.empty(256, np.int64),
+        np.zeros(513, np.int64),
+        np.empty(2 * nodes, np.uint32),
+    )
+    first_part, of_part, own = (
+        np.zeros_like(bushes.first),
+        np.empty(256, np.int64),
+        np.empty((256, 2)),
+    )
     known, count, parts = {0: 0}, 0, 0
     for k, origin in enumerate(bushes.origin):
         tree, distance = trees[k], distances[k]
@@ -230,7 +257,7 @@ def find_detours(
 
             key, saving, curvature, part = 0, 0.0, 0.0, np.inf
             for i in range(size):
-                mixed = (np.int64(walk[i]) + 1) * 0x5851F42D4C957F2D
+                mixed = (int(walk[i]) + 1) * 0x5851F42D4C957F2D
                 key += (mixed ^ (mixed >> 29)) * 0x2545F4914F6CDD1D
                 saving += cost[walk[i]] if i < middle else -cost[walk[i]]
                 curvature += slope[walk[i]]
@@ -248,7 +275,9 @@ def find_detours(
                 links = _room_for(links, first[2 * count] + size)
                 keys[count], turn = key, middle * side
                 for i in range(size):
-                    links[first[2 * count] + i] = walk[i + turn if i + turn < size else i + turn - size]
+                    links[first[2 * count] + i] = walk[
+                        i + turn if i + turn < size else i + turn - size
+                    ]
                 first[2 * count + 1] = first[2 * count] + (size - middle if side else middle)
                 first[2 * count + 2] = first[2 * count] + size
                 count += 1
@@ -256,22 +285,19 @@ def find_detours(
             of_part[parts], own[parts, side], own[parts, 1 - side] = known[key], part, 0.0
             parts += 1
         first_part[k + 1] = parts
-        for j in range(first_part[k], parts):  # the rest is shared out evenly
-            for side in range(2):
-                segment = links[first[2 * of_part[j] + side] : first[2 * of_part[j] + side + 1]]
-                part = np.inf
-                for a in segment:
-                    part = min(part, spare[a] / users[a])
-                for a in segment:
-                    spare[a] -= part
-                    users[a] -= 1
-                own[j, side] += part
+        mine = slice(first_part[k], parts)
+        _share_out(of_part[mine], own[mine], first, links, spare, users)
         through[:], flow[:] = 0.0, 0.0
     room = np.zeros((count, 2))
     for j in range(parts):
         room[of_part[j], 0] += own[j, 0]
         room[of_part[j], 1] += own[j, 1]
-    detours = keys[:count], first[1 : 2 * count + 1] - first[: 2 * count], links[: first[2 * count]].copy(), room
+    detours = (
+        keys[:count],
+        first[1 : 2 * count + 1] - first[: 2 * count],
+        links[: first[2 * count]].copy(),
+        room,
+    )
     return detours, (first_part, of_part[:parts].copy(), own[:parts].copy())
 
 
@@ -284,7 +310,9 @@ def _offsets(length: Ints) -> Ints:
 
 
 @kernel
-def join_detours(detours: Detours, group: Ints) -> tuple[Ints, Ints, Ints, Ints, Floats, Floats]:
+def join_detours(
+    detours: Detours, group: Ints
+) -> tuple[Ints, tuple[Ints, Ints, Ints, Floats, Floats]]:
     """Make one of all that are the same in a ``group``, in place.
 
     Returns where each has gone, and then the arrays of a `balance.Contest`.
@@ -304,7 +332,7 @@ def join_detours(detours: Detours, group: Ints) -> tuple[Ints, Ints, Ints, Ints,
         group[count], room[count, 0], room[count, 1] = group[d], room[d, 0], room[d, 1]
         count += 1
     first = _offsets(length[: 2 * count])
-    return place, group[:count], first, links[:write], room[:count], np.zeros(count)
+    return place, (group[:count], first, links[:write], room[:count], np.zeros(count))
 
 
 @kernel
@@ -330,7 +358,9 @@ def moved(
     flow, total, through = np.zeros(len(roads.tail)), np.zeros(len(roads.tail)), np.zeros(nodes)
     state, stack = np.empty(nodes, np.uint8), np.empty((nodes, 2), np.uint32)
     most, whole = len(bushes.link) + len(bushes.origin) * nodes, True
-    new = Bushes(bushes.origin, np.zeros_like(bushes.first), np.empty(most, np.uint32), np.empty(most))
+    new = Bushes(
+        bushes.origin, np.zeros_like(bushes.first), np.empty(most, np.uint32), np.empty(most)
+    )
     _, first, link, share = new
     for k, origin in enumerate(bushes.origin):
         _load(bushes, k, roads, trips, through, flow)

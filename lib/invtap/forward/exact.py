@@ -24,11 +24,12 @@ from invtap.forward.bushes import (
 )
 from invtap.forward.shortest import Router, Trees
 from invtap.model.assignment import Assignment
-from invtap.model.base import Floats, InputError, Ints
+from invtap.model.base import Floats, InputError
 from invtap.model.costs import Cost, LinkCosts
-from invtap.model.routes import Bushes, offsets
+from invtap.model.routes import Bushes
 from invtap.model.scenario import RoutingGroup, Scenario
 from invtap.runtime.compiled import in_threads
+from invtap.runtime.memory import require_memory
 
 R = TypeVar("R")
 
@@ -61,11 +62,14 @@ class _Group:
         # With one mix in all pairs, the flow of each class is a share of the bushes' own.
         mix = group.trips.sum(axis=1) / self._amount.sum()
         alike = len(mix) == 1 or np.allclose(group.trips, np.outer(mix, self._amount), 1e-14, 0)
-        self._mix, self._flow = mix if alike else None, None
+        self._mix = mix if alike else None
+        self._flow: Floats | None = None  # of `_amount`, once it is known
 
     def adopt(self, known: Sequence[Bushes]) -> None:
         origins = [self.group.origin[pairs][first[:-1]] for pairs, first in self._pairs]
-        same = len(known) == len(origins) and all(map(np.array_equal, origins, (b.origin for b in known)))
+        same = len(known) == len(origins) and all(
+            map(np.array_equal, origins, (b.origin for b in known))
+        )
         self.bushes = list(known) if same else [Bushes.of(own, known) for own in origins]
         self._flow = None
         self.whole = bool(known) and all(self._each(self._reaches))
@@ -82,7 +86,7 @@ class _Group:
         return self._mix[:, None] * self._flow
 
     def complete(self, state: LinkState) -> None:
-        """Give the trips that lack a route the shortest, in stages whose loads the next ones see."""
+        """Give trips that lack a route the shortest, in stages that see the earlier ones."""
 
         def one(trees: Trees) -> Floats:
             old, trips = self.bushes[trees.batch], self._trips(trees.batch, self._amount)
@@ -140,11 +144,22 @@ class _Group:
         return in_threads(function, range(len(self.bushes)), self.router.threads)
 
 
+def memory_for(scenario: Scenario) -> float:
+    """About the most bytes that a solve takes, as measured on Chicago regional and built cities."""
+    nodes, size = len(scenario.network.nodes), 0.0
+    for group in scenario.groups:
+        origins, pairs = np.count_nonzero(np.diff(group.origin)) + 1, len(group.pairs)
+        reached = min(origins * nodes, pairs * nodes**0.5)  # a route has about that root of links
+        size += 40 * reached + 100 * pairs
+    return size
+
+
 class Equilibrator:
     """Solves one scenario again and again, each time from the routes that it last found."""
 
     def __init__(self, scenario: Scenario, threads: int | None = None) -> None:
         self.scenario = scenario
+        require_memory(memory_for(scenario), f"the equilibrium of {scenario.demand.source.name}")
         self._groups = [_Group(scenario, group, threads) for group in scenario.groups]
         work = sum(mine.router.work for mine in self._groups)
         self._budget = int(np.clip(_BUDGET_IN_ROUNDS * work, _LEAST_BUDGET, _MOST_BUDGET))
@@ -224,7 +239,7 @@ class Equilibrator:
         bounds = np.cumsum([0, *(len(part.key) for _, part in batches)]).tolist()
         group = np.concatenate([np.full(len(part.key), g, np.uint32) for g, part in batches])
         every = Detours(*map(np.concatenate, zip(*(part for _, part in batches), strict=True)))
-        place, *joined = join_detours(every, group)
+        place, joined = join_detours(every, group)
         contest = Contest(*joined)
         state.balance(contest, self._times, self.scenario.fixed, tolerance, self._budget)
         leaving = shares_leaving(contest.shift, contest.room, place)

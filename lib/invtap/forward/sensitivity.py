@@ -20,12 +20,13 @@ from scipy.sparse.linalg import splu
 
 from invtap.forward.balance import SLOPE, LinkState
 from invtap.model.assignment import Assignment
-from invtap.model.base import Floats, Ints
+from invtap.model.base import Bools, Floats, Ints
 from invtap.model.costs import LinkCosts
 from invtap.model.routes import Bushes, offsets
 from invtap.runtime.compiled import kernel
 
 _RIDGE = 1e-11  # of the diagonal: cycles of different origins are often linearly dependent
+_MANY_CYCLES = 1000  # of a group; among fewer, the ridge deals with those that are dependent
 _MOST_PAIRS = 200_000  # of a group, in `loading`; each takes an entry for every link of its routes
 _LEAST_SLOPE = 1e-12  # of f in z, so that a flat curve has large derivatives, not infinite ones
 
@@ -51,7 +52,7 @@ class Sensitivity:
         stiffness += damping * factor / (load + 1e-3 * load.mean())
 
         found = [
-            _cycles(Bushes.joined(bushes), network.tail, network.head, len(network.nodes))
+            _basis(*_cycles(Bushes.joined(bushes), network.tail, network.head, len(network.nodes)))
             for bushes in flows.routes
         ]
         length, links, sign = map(np.concatenate, zip(*found, strict=True))
@@ -90,6 +91,44 @@ class Sensitivity:
         on_cycles = self._moved.T @ weights
         dense = on_cycles.toarray() if sparse.issparse(on_cycles) else on_cycles
         return -(self._timed.T @ self._lu.solve(dense, "T"))
+
+
+def _basis(length: Ints, links: Ints, sign: Floats) -> tuple[Ints, Ints, Floats]:
+    """Of many cycles, the shortest that are independent. They span the others."""
+    if len(length) <= _MANY_CYCLES:
+        return length, links, sign
+    numbered = np.unique(links, return_inverse=True)[1]
+    kept = _independent(offsets(length), numbered, np.argsort(length, kind="stable"))
+    entries = np.repeat(kept, length)
+    return length[kept], links[entries], sign[entries]
+
+
+@kernel
+def _independent(first: Ints, links: Ints, order: Ints) -> Bools:
+    """By Gaussian elimination modulo 2, with a bit a link."""
+    words, one = links.max() // 64 + 1, np.uint64(1)
+    kept, row = np.zeros(len(order), np.bool_), np.zeros(words, np.uint64)
+    rows, is_pivot = np.zeros((64 * words, words), np.uint64), np.zeros(64 * words, np.bool_)
+    pivots = [0 for _ in range(0)]
+    for c in order:
+        row[:] = 0
+        for a in links[first[c] : first[c + 1]]:
+            row[a // 64] ^= one << np.uint64(a % 64)
+            if is_pivot[a]:  # no row has another's pivot, so each is needed once at most
+                for w in range(words):
+                    row[w] ^= rows[a, w]
+        if not row.any():
+            continue
+        word, bit = int(np.argmax(row != 0)), 0
+        while not row[word] >> np.uint64(bit) & one:
+            bit += 1
+        for a in pivots:
+            if rows[a, word] >> np.uint64(bit) & one:
+                for w in range(words):
+                    rows[a, w] ^= row[w]
+        pivots.append(64 * word + bit)
+        rows[pivots[-1]], is_pivot[pivots[-1]], kept[c] = row, True, True
+    return kept
 
 
 def loading(flows: Assignment, factors: sparse.csr_array) -> sparse.csr_array:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from invtap.io.parsing.bulk import Pairs, table_pairs
 from invtap.io.parsing.headers import SIDES, has, matches
 from invtap.io.parsing.names import simplified
 from invtap.io.parsing.sheets import Sheet
@@ -92,12 +93,22 @@ def read_demand(sheets: Sequence[Sheet], classes: Sequence[str] = ()) -> Demand:
     numbers: dict[str, int | None] = {f"flow_{name}": i for name, i in by_class.items()}
     numbers = numbers or {"flow": total}
     ends = {name: table.find(name) for name in ("origin", "destination")}
+    names = tuple(by_class)
+    if pairs := _in_bulk(table, [*ends.values()], [*numbers.values()]):
+        notes = (*table.sheet.notes, *table.notes)
+        return Demand(*pairs[:4], names, notes, table.source(pairs.lines))
     columns = table.read(numbers, ends, "origin-destination pairs")
     zones: dict[str, int] = {}
     origin, destination = (number_ids(columns.ids(name), zones) for name in ends)
     trips = np.array([columns.numbers[name] for name in numbers])
-    names = tuple(by_class)
     return Demand(tuple(zones), origin, destination, trips, names, columns.notes, columns.source)
+
+
+def _in_bulk(table: Table, *columns: list[int | None]) -> Pairs | None:
+    ends, trips = ([i for i in own if i is not None] for own in columns)
+    if table.sheet.delimiter != "," or len(ends) < 2:
+        return None
+    return table_pairs(table.name, table.line, len(table.header), ends, trips)
 
 
 def _matrix(table: Table) -> Demand:

@@ -11,9 +11,11 @@ import re
 from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
+from invtap.io.parsing.bulk import Pairs, tntp_pairs
 from invtap.io.parsing.choices import choices
 from invtap.io.parsing.names import SYNONYMS, simplified
 from invtap.io.parsing.numbers import Numbers
@@ -204,11 +206,32 @@ def _link_columns(file: _File, width: int, line: int) -> list[str]:
 
 def read_trips(path: PathLike) -> Demand:
     """The demand in a ``*_trips.tntp`` file."""
-    file, numbers = _File(path), Numbers(str(path))
-    zones: dict[str, int] = {}
+    file = _File(path)
+    first = next(file.lines, None)
+    pairs = tntp_pairs(file.name, first[0]) if first else None
+    zones, origin, destination, trips, lines = pairs or _entries(file, [first] if first else [])
+    check_size(len(zones), "zones", file.name)
+    declared, total = file.tags.get("TOTAL OD FLOW", -1), trips.sum()
+    # Totals in the collection were summed before the entries were rounded.
+    if total < declared * (1 - 1e-3):
+        raise InputError(
+            f"{path}: the header declares {declared:,.8g} trips, but there are {total:,.8g}; "
+            "the file looks cut short"
+        )
+    if declared > 0 and abs(total / declared - 1) > 1e-6:
+        file.notes.append(f"{path} declares {declared:,.10g} trips, but has {total:,.10g}.")
+    if not len(lines):
+        raise InputError(f"{path}: there are no trips")
+    trips = trips * file.tags.get("DEMAND MULTIPLIER", 1.0)
+    return Demand(zones, origin, destination, trips, (), tuple(file.notes), file.source(lines))
+
+
+def _entries(file: _File, first: list[tuple[int, str]]) -> Pairs:
+    """Line by line, from the ``first``, which has been taken from the file."""
+    numbers, zones = Numbers(file.name), dict[str, int]()
     origins, destinations, lines = array("i"), array("i"), array("i")
     origin = None
-    for number, line in file.lines:
+    for number, line in chain(first, file.lines):
         text = line.strip()
         if start := _ORIGIN.match(text):
             origin, text = zones.setdefault(as_id(start[1]), len(zones)), start[2].strip(" \t;")
@@ -227,25 +250,9 @@ def read_trips(path: PathLike) -> Demand:
             position = entry.end()
         check_size(len(zones), "zones", file.name)
     trips = numbers.finish().get("trips", np.empty(0))
-    declared, total = file.tags.get("TOTAL OD FLOW", -1), trips.sum()
-    # Totals in the collection were summed before the entries were rounded.
-    if total < declared * (1 - 1e-3):
-        raise InputError(
-            f"{path}: the header declares {declared:,.8g} trips, but there are {total:,.8g}; "
-            "the file looks cut short"
-        )
-    if declared > 0 and abs(total / declared - 1) > 1e-6:
-        file.notes.append(f"{path} declares {declared:,.10g} trips, but has {total:,.10g}.")
-    if not lines:
-        raise InputError(f"{path}: there are no trips")
-    return Demand(
-        tuple(zones),
-        np.asarray(origins),
-        np.asarray(destinations),
-        trips[None] * file.tags.get("DEMAND MULTIPLIER", 1.0),
-        notes=(*file.notes, *numbers.notes),
-        source=file.source(lines),
-    )
+    file.notes += numbers.notes
+    ends = np.asarray(origins), np.asarray(destinations)
+    return Pairs(tuple(zones), *ends, trips[None], np.asarray(lines))
 
 
 def _rows(file: _File, least: int, meaning: str) -> Iterator[tuple[int, list[str]]]:

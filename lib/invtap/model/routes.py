@@ -28,7 +28,9 @@ class Bushes(NamedTuple):
         found = {
             node: (part.link[start:stop], part.share[start:stop])
             for part in known
-            for node, start, stop in zip(part.origin.tolist(), part.first, part.first[1:], strict=False)
+            for node, start, stop in zip(
+                part.origin.tolist(), part.first, part.first[1:], strict=False
+            )
         }
         empty = np.empty(0, dtype=np.uint32), np.empty(0)
         links, shares = zip(*(found.get(node, empty) for node in origins.tolist()), strict=True)

@@ -20,7 +20,7 @@ from invtap.inverse.matching.summaries import Covariance, noise_sd
 from invtap.inverse.matching.unknowns import Unknowns
 from invtap.model.base import Floats, Ints
 
-_STEPS, _DONE = 12, 0.003  # a step that gains less than this share of the loss is the last
+_DONE = 0.003  # a step that gains less than this share of the loss is the last
 _OF_READINGS, _OF_ERRORS = 6.0, 10.0  # degrees of freedom of their tails
 _GAP = 1e-5
 
@@ -39,7 +39,7 @@ class Corrector:
         """From a point with no errors."""
         prior = self.unknowns.errors.sd(self.sizes)
         free = prior > 0
-        for _ in range(_STEPS):
+        for _ in range(matcher.effort.corrections):
             sd = np.sqrt(self._variance(matcher.readings, point))
 
             def loss(at: Point, sd: Floats = sd) -> float:

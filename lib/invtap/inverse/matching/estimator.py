@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from invtap.forward.exact import memory_for
 from invtap.inverse.matching import right_model, wrong_model
 from invtap.inverse.matching.evidence import model_is_right
 from invtap.inverse.matching.plan import Finding, Plan
@@ -29,10 +30,12 @@ from invtap.model.curves import BPR, family_of
 from invtap.model.estimate import Estimate, FittedCurve, TimePoints
 from invtap.model.observation import Observation, why_not_model_flows
 from invtap.model.records import Fault, Settings
-from invtap.runtime.progress import Report, reporter
+from invtap.runtime.memory import require_memory
+from invtap.runtime.progress import Report, reporter, to_count
 
 _BASELINES = {"stock": "the stock curve", "mean": "the mean of the other counts"}
 _EMPTY = "leave a cell empty where nothing was counted"
+_COPIES = 3  # of the routes: the stock model's, the best so far and a trial's
 _OF_MODEL_FLOWS = 1e-3  # the noise of flows that carry their demand: no more than their rounding
 
 
@@ -46,7 +49,11 @@ def fit_by_matching(
     readings, rng = Readings.of(observations), np.random.default_rng(plan.seed)
     if not readings.value[~readings.timed].any():
         raise observations[0].counts.source.error(f"every count is zero; {_EMPTY}")
+    scenarios = [case.scenario for case in readings.cases]
+    require_memory(_COPIES * sum(map(memory_for, scenarios)), "flow matching")
     matcher = Matcher(readings, plan.by, plan.threads, reporter(progress, "step {}: RMSE {:.4g}"))
+    if plan.folds is None:
+        plan = replace(plan, folds=matcher.effort.folds if plan.adjust_demand else 0)
     stock = start_flows(matcher, BPR())
     zeros = _zeros_for_unobserved(readings, readings.modelled(stock))
     matcher.readings = readings = readings.only(~zeros)
@@ -62,7 +69,7 @@ def fit_by_matching(
         judging = plan
         if model_flows:
             judging = replace(plan, errors={"counts": _OF_MODEL_FLOWS, **plan.errors})
-        report = reporter(progress, "simulated world {} of {:.0f}")
+        report = reporter(progress, "simulated world {} of {:.0f}", to_count)
         found = wrong_model.finding(matcher, match, judging, rng, executor, report)
 
     labels = matcher.groups.labels
@@ -133,7 +140,7 @@ def _settings(plan: Plan, found: Finding) -> Settings:
     settings: Settings = {"family": family}
     if plan.family == "polynomial":
         settings["degree"] = plan.degree
-    settings |= {"adjust_demand": plan.adjust_demand, "folds": plan.folds, "seed": plan.seed}
+    settings |= {"adjust_demand": plan.adjust_demand, "folds": plan.folds or 0, "seed": plan.seed}
     return settings | {"errors": dict(plan.errors)}
 
 

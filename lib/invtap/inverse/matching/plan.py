@@ -23,7 +23,7 @@ class Plan:
     start: Curve
     adjust_demand: bool
     errors: Mapping[str, float]  # the sizes that are stated; the others are judged
-    folds: int
+    folds: int | None  # None leaves it to `effort`
     seed: int
     threads: int | None
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from invtap.forward.exact import Equilibrator
 from invtap.inverse.groups import CurveGroups
+from invtap.inverse.matching.effort import effort_for
 from invtap.inverse.matching.linear import Linear
 from invtap.inverse.matching.noise import Noise, judge_noise
 from invtap.inverse.matching.readings import Readings
@@ -22,7 +23,7 @@ from invtap.runtime.progress import Report
 
 MAX_STEPS = 60
 WIDEST_GAP, ROUGH_GAP, _FINE_GAP = 1e-4, 1e-6, 1e-11
-_MAX_ROUNDS = 200
+_MAX_ROUNDS, _LOOSEST_GAP = 200, 1e-3
 # Gains in the loss, which is half a chi-square: 0.5 is a step of one standard error.
 _SETTLED, _DONE = 5.0, 0.02
 _FREE_STEPS = 8  # after settling; then the weights are held, so that the search cannot cycle
@@ -72,6 +73,7 @@ class Matcher:
             errors or Errors(self.scenarios),
         )
         self._solvers = [Equilibrator(scenario, threads) for scenario in self.scenarios]
+        self.effort = effort_for(self.scenarios)
         self.steps = self.cycles = 0  # steps so far, and cycles of routes at the last one
 
     def start_from(self, flows: Sequence[Assignment]) -> None:
@@ -83,6 +85,7 @@ class Matcher:
         """Of the cases' own scenarios, or of scaled ones."""
         for solver, scenario in zip(self._solvers, scenarios, strict=True):
             solver.change(scenario)
+        gap = min(gap * self.effort.looser, max(gap, _LOOSEST_GAP))
         return [solver.solve(cost, gap, _MAX_ROUNDS) for solver in self._solvers]
 
     def at(

@@ -24,8 +24,7 @@ from invtap.inverse.matching.worlds import Simulator, Worlds
 from invtap.model.base import Floats
 
 MOST_READINGS = 2000  # in the summaries, whose covariance is a dense matrix
-_WORLDS, _LAST_WORLDS = 32, 96  # of a round on the way, and of the one that gives the band
-_LEAST_ROUNDS, _MOST_ROUNDS = 2, 6  # on the way
+_LEAST_ROUNDS = 2  # on the way
 _NOISE_DRAWS = 4  # for each world; they cost no equilibrium
 _SIZE_SD, _LARGEST = 1.0, np.log([0.5, 0.7, 1.0, 0.5, 0.5])  # of the logarithm of each size
 # Worlds on the way are drawn wider than what is known, so that slopes show. Those that give the
@@ -104,13 +103,16 @@ def simulate_fit(
     rigid, sizes = prior.freeing(unknowns.bends, 0), _Sizes(stated)
     rows = np.flatnonzero(readings.thinned(MOST_READINGS, rng))
     known: Step | None = None
-    remainder, settled = None, False
-    for round_ in range(_MOST_ROUNDS + 1):
-        last = settled or round_ == _MOST_ROUNDS
+    remainder, settled, effort = None, False, matcher.effort
+    for round_ in range(effort.rounds + 1):
+        last = settled or round_ == effort.rounds
         now, base = sizes.values(), matcher.at(unknowns, theta, _GAP)
         matcher.stepped(base)
         linear = Linear(readings, unknowns, theta, base.flows, now["free_flow_time"])
-        jacobian, covariance = linear.to_theta(), Covariance(linear, rows, now)
+        jacobian = linear.to_theta()
+        if effort.renews or round_ == 0:
+            covariance = Covariance(linear, rows, now)
+        covariance.resize(now)
         noise = noise_sd(readings, base.modelled, now["counts"], now["times"])
         if known is None or remainder is None:  # a first look, with no simulation to go by
             rough = (noise_sd(readings, base.modelled, 2, 0.5) * now["free_flow_time"]) ** 2
@@ -118,7 +120,7 @@ def simulate_fit(
             missed = first.of_theta(first.whitened(matcher.missed(base)))
             known = solve_step(prior, theta, first.slope, missed)
 
-        count = _LAST_WORLDS if last else _WORLDS
+        count = effort.worlds * (3 if last else 1)
         drawn = sizes.draw(rng, count, last)
         thetas = _draw_theta(prior, known, count, _NEARER if last else _WIDER, rng)
         worlds = simulator(base, linear, thetas, drawn[:3])

@@ -11,7 +11,7 @@ from invtap.inverse.families import Families, family_for
 from invtap.inverse.groups import CurveGroups
 from invtap.inverse.matching.noise import Noise
 from invtap.inverse.matching.plan import Plan
-from invtap.inverse.matching.search import ROUGH_GAP, Match, Matcher, Point
+from invtap.inverse.matching.search import ROUGH_GAP, Match, Matcher, Point, scatter
 from invtap.inverse.matching.step import Prior
 from invtap.inverse.matching.unknowns import Unknowns
 from invtap.inverse.weights import WEIGHT_SD
@@ -19,6 +19,7 @@ from invtap.model.assignment import Assignment
 from invtap.model.curves import BPR, Curve
 
 CLEARLY = 5.0  # in log-likelihood: by so much another curve must beat the more usual BPR
+_NO_FAMILY = 0.15  # counts that scatter more show a wrong model, which no other family mends
 # Where f - 1 on the busy links is outside this range, flows hardly respond to the curve.
 _RESPONSIVE, _OTHER_RISES = np.log([0.05, 50]), np.log([0.15, 1.5])
 # With fewer cycles than this for each unknown, the loss has kinks and often several minima.
@@ -30,8 +31,11 @@ _MOST_TO_RESTART = 8  # unknowns; among more, one line is no search
 def best_match(matcher: Matcher, plan: Plan, first: list[Assignment]) -> Match:
     """The fit of the ``plan``. ``first`` holds the equilibria of its start."""
     names = [plan.family] if plan.family in ("bpr", "conical") else ["bpr", "conical"]
-    match, *others = (_standard(matcher, name, plan.start, first) for name in names)
-    for other in others:
+    match = _standard(matcher, names[0], plan.start, first)
+    if scatter(matcher.readings, match.noise) > _NO_FAMILY and not plan.trusts_model:
+        names = names[:1]
+    for name in names[1:]:
+        other = _standard(matcher, name, plan.start, first)
         sd = np.sqrt(match.noise.sd * other.noise.sd)
         one, two = (np.log1p((matcher.missed(m.point) / sd) ** 2 / 4).sum() for m in (match, other))
         if 2.5 * (one - two) > CLEARLY:

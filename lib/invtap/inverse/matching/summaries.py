@@ -36,11 +36,17 @@ class Covariance:
     def __init__(self, linear: Linear, rows: Ints, sizes: Mapping[str, float]) -> None:
         errors = linear.unknowns.errors
         matrix = linear.matrix(rows, errors.sd(sizes))
-        self.rows, self.parts = rows, {}
+        self.rows, self.parts, self._sizes = rows, {}, sizes
         for source, name in enumerate(OF_THE_MODEL):
             if sizes.get(name):
                 own = matrix[errors.source == source]
                 self.parts[name] = own.T @ own
+
+    def resize(self, sizes: Mapping[str, float]) -> None:
+        """For other sizes of the same errors."""
+        for name, part in self.parts.items():
+            part *= np.float32((sizes[name] / self._sizes[name]) ** 2)
+        self._sizes = sizes
 
     def whitener(self, independent: Floats) -> tuple[Floats, Floats]:
         """With an ``independent`` variance by reading: the Cholesky factor, and each sd."""

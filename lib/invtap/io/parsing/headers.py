@@ -58,10 +58,12 @@ def has_ends(header: Sequence[str]) -> bool:
 
 
 def is_units_row(cells: Sequence[str]) -> bool:
-    """Whether a row has units, and no number."""
+    """Whether a row has units or only dashes, and no number."""
     units = [cell.strip("()[]") for cell in cells if cell.casefold() not in MISSING]
     known = [unit for unit in units if any(unit_size(unit, kind) is not None for kind in UNITS)]
-    return bool(known) and not any(re.fullmatch(r"[\d.,eE+ -]+", unit) for unit in units)
+    if any(re.fullmatch(r"[\d.,eE+ -]+", unit) for unit in units):
+        return False
+    return bool(known or (cells and not units))
 
 
 def bears_on_routes(name: str, cells: Collection[object] | None = None) -> bool:

@@ -1,0 +1,33 @@
+"""What is approximated on large networks, where every equilibrium is dear."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from invtap.model.scenario import Scenario
+
+
+class Effort(NamedTuple):
+    """For networks of up to a ``size``, in zones times links."""
+
+    size: float
+    worlds: int  # of a round on the way; that which gives the band has three times as many
+    rounds: int  # on the way, at most
+    looser: float  # the factor on the gaps of the fit's own equilibria
+    corrections: int  # steps, at most
+    folds: int  # by default, where demand is adjusted; that can follow any count
+    renews: bool  # whether each round takes the covariance of the readings anew
+
+
+_EFFORTS = (
+    Effort(5e5, worlds=32, rounds=6, looser=1, corrections=12, folds=5, renews=True),
+    Effort(2e7, worlds=14, rounds=4, looser=10, corrections=8, folds=5, renews=False),
+    Effort(float("inf"), worlds=6, rounds=2, looser=300, corrections=4, folds=0, renews=False),
+)
+
+
+def effort_for(scenarios: Sequence[Scenario]) -> Effort:
+    """By the largest."""
+    size = max(len(s.demand.zones) * s.network.n_links for s in scenarios)
+    return next(effort for effort in _EFFORTS if size <= effort.size)
