@@ -108,13 +108,13 @@ def test_two_way_rows_in_network_counts_and_times(city, form):
 
 
 def test_column_ignore_and_capacity_factor(cli, write):
-    write("n.csv", "from,to,capacity,CAP_AM,t0,toll_truck,jurisdiction\n1,2,9,100,2,4,x\n")
+    write("n.csv", "from,to,capacity,CAP_AM,t0,toll_truck,district\n1,2,9,100,2,4,x\n")
     write("d.csv", "origin,destination,AM\n1,2,300\n")
     words = "n.csv d.csv --column capacity=CAP_AM --column flow=AM --capacity-factor 3"
     errors = cli(f"assign {words} --out f.csv")[2]
     assert pd.read_csv("f.csv").time[0] == pytest.approx(2.3)
     assert "warning: n.csv: toll_truck would change routes" in errors
-    assert "not used: capacity, toll_truck, jurisdiction" in errors
+    assert "not used: capacity, toll_truck, district" in errors
     assert "toll_truck" not in cli(f"assign {words} --ignore toll_truck")[2]
     assert "CAP_AM as capacity, t0 as free_flow_time" in cli(f"check {words}")[1]
     for wrong in ("--column length=nowhere", "--column capasity=t0", "--ignore nothing"):
@@ -177,3 +177,26 @@ def test_a_locked_output_loses_no_result(cli, example, monkeypatch, write):
     assert (status, Path("f.csv").read_text()) == (2, "old")
     assert "is locked" in errors
     assert len(pd.read_csv("f-2.csv")) == len(pd.read_csv("network.csv"))
+
+
+def test_sheets_and_side_files_that_are_read_are_not_called_unused(cli, example):
+    with pd.ExcelWriter("m.xlsx") as book:
+        for name in ("network", "demand"):
+            pd.read_csv(f"{name}.csv").to_excel(book, sheet_name=name, index=False)
+        pd.DataFrame({"x": [1]}).to_excel(book, sheet_name="scrap")
+    errors = cli("assign m.xlsx m.xlsx")[2]
+    assert "not used: sheet scrap." in errors
+    assert "sheet demand" not in errors
+
+
+def test_pooled_cars_keep_the_roads_of_all_cars(write):
+    write("n.csv", "from,to,capacity,t0,allowed_uses\n1,2,9,9,auto\n1,3,9,3,auto\n3,2,9,3,hov2\n")
+    demand = invtap.Demand.from_pairs("1", "2", {"sov": [1], "hov2": [2]})
+    flows = invtap.assign("n.csv", demand, classes=[*map(invtap.VehicleClass, demand.classes)])
+    assert flows.class_flows.tolist() == [[1, 0, 0], [0, 2, 2]]
+
+
+def test_a_direction_that_is_no_code_is_not_applied(write):
+    write("n.csv", "from,to,capacity,t0,direction\n1,2,9,2,1\n2,1,9,2,2\n")
+    assert invtap.read_network("n.csv").ends() == [("1", "2"), ("2", "1")]
+    assert "--ignore direction" in invtap.check("n.csv").warnings[0]

@@ -17,18 +17,29 @@ from invtap.model.scenario import Scenario
 
 Data = Network | Scenario | Observation | Detections
 
+_SPELT = {
+    "some_time": "free_flow_time",
+    "vdf_fftt": "free_flow_time (first choice)",
+    "vdf_cap": "capacity of all lanes (first choice)",
+    "vdf_length": "length (first choice for times)",
+    "vdf_speed": "free_speed (first choice)",
+}
 _CAPACITIES = ("vdf_cap", "capacity", "lane_capacity")
 
 
 def sources_of(data: Data) -> list[Source]:
-    """One for each file. A column that one reading of a file uses is not unused."""
+    """One for each file. A column, sheet or side file that is read for anything is not unused."""
     found: dict[str, Source] = {}
     for source in _sources(data):
         earlier = found.setdefault(source.name, source)
         used = tuple(dict.fromkeys(earlier.used + source.used))
         unused = tuple(name for name in earlier.unused if name in source.unused)
         found[source.name] = replace(earlier, used=used, unused=unused)
-    return list(found.values())
+    read = {re.split(r"[/\\#]", name)[-1] for name in found}
+    return [
+        replace(s, others=tuple(o for o in s.others if o.removeprefix("sheet ") not in read))
+        for s in found.values()
+    ]
 
 
 def _sources(data: Data) -> Iterator[Source]:
@@ -48,11 +59,15 @@ def column_facts(data: Data) -> Iterator[tuple[str, str]]:
     """For `check`: all that was used, as what, and all that was not."""
     for source in sources_of(data):
         if source.used:
-            named = [(header, "count" if ours == "flow" else ours) for header, ours in source.used]
-            words = [h if h in (ours, "flow") else f"{h} as {ours}" for h, ours in named]
+            named = [(h, re.sub(r"^\w+", _spelt, ours)) for h, ours in source.used]
+            words = [h if h in (ours, "count") else f"{h} as {ours}" for h, ours in named]
             yield "columns", f"{source.name}: {', '.join(words)}"
         if left := [*source.unused, *source.others]:
             yield "unused", f"{source.name}: {', '.join(left)}"
+
+
+def _spelt(meaning: re.Match[str]) -> str:
+    return _SPELT.get(meaning[0], meaning[0])
 
 
 def unused_notes(data: Data, but: Collection[str | None] = ()) -> tuple[str, ...]:

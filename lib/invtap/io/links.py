@@ -187,7 +187,7 @@ def _require_one_row_each_way(links: Columns) -> None:
 
 def _directed(links: Columns, gmns: bool) -> tuple[Columns, Bools]:
     """A row that names no direction runs forward, or wherever its AB and BA columns have values."""
-    sides, known = open_sides(links)
+    links, sides, known = open_sides(links)
     own = given_sides(links)
     for side, name in enumerate(SIDES):
         own[:, side] &= links.number(f"capacity{name}", 1) > 0

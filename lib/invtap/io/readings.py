@@ -42,7 +42,7 @@ def _read(
     columns = columns.only(measured, "with 0 in % Observed are imputed, and")
 
     # A value for one direction is a reading of its own. Any other goes by the row's direction.
-    sides, known = open_sides(columns)
+    columns, sides, known = open_sides(columns)
     own = given_sides(columns)
     both = known & sides.all(axis=1) & ~own.any(axis=1)
     by_side = known | own.any(axis=1)

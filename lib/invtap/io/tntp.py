@@ -163,7 +163,6 @@ def read_network(path: PathLike) -> Network:
     nodes = map(as_id, {*tail, *head})
     source = replace(file.source(lines), numbered=True)
     used = [(name, name) for name in names if name not in text]
-    unused = [name for name in text if name != "speed"]  # which the collection itself never uses
     network = Network.from_links(
         tail,
         head,
@@ -175,7 +174,7 @@ def read_network(path: PathLike) -> Network:
         power=values.get("power", STOCK_POWER),
         closed=[node for node in nodes if node.isdecimal() and 1 <= float(node) < first_thru],
         attributes=text,
-        source=replace(source, used=(*used, *source.used), unused=(*unused, *source.unused)),
+        source=replace(source, used=(*used, *source.used), unused=(*text, *source.unused)),
     )
     return replace(
         network,
@@ -194,6 +193,7 @@ def _link_columns(file: _File, width: int, line: int) -> list[str]:
             names[i] = standard
     names += [name if name not in names else "" for name in _LINK_COLUMNS[len(names) : width]]
     names += [""] * (width - len(names))
+    names = [f"ignored_{name}" if choices().ignores(name) else name for name in names]
     names = [name or f"column_{i}" for i, name in enumerate(names, 1)]
     if len(set(names)) < width or not {"capacity", "free_flow_time"} <= set(names):
         raise file.error(

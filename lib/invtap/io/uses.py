@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from invtap.io.parsing.choices import choices
-from invtap.io.parsing.names import OFF_ROAD, USES, simplified
+from invtap.io.parsing.names import OFF_ROAD, POOLED, USES, simplified
 from invtap.io.parsing.table import Columns
 from invtap.model.base import Bools, some
 
@@ -26,8 +26,8 @@ def read_uses(columns: Columns, groups: Mapping[str, str]) -> tuple[Columns, lis
         return columns, [frozenset()] * len(columns)
     header = next(name for name, ours in columns.source.used if ours.startswith("allowed_uses"))
     cells = np.where(columns.words("allowed_uses") == "", "", columns.texts["allowed_uses"])
-    classes = {use_of(name): name.casefold() for name in choices().classes}
-    known = {*USES.values(), *classes}
+    classes = {name.casefold(): use_of(name) for name in choices().classes}
+    known = {*USES.values(), *classes.values()}
     found = {cell: _uses(cell, groups) for cell in set(cells.tolist())}
     if simplified(header).startswith(("mode", "tsys")):
         found = {cell: _as_letters(cell, uses, known) for cell, uses in found.items()}
@@ -44,7 +44,8 @@ def read_uses(columns: Columns, groups: Mapping[str, str]) -> tuple[Columns, lis
         if "all" in uses or (uses & strange and "car" not in uses):
             found[cell] = frozenset()
         else:  # a class also goes by its own name
-            found[cell] = uses | {classes[use] for use in uses & classes.keys()}
+            also = uses | POOLED if "car" in uses else uses
+            found[cell] = uses | {name for name, use in classes.items() if use in also}
     return columns, [found[cell] for cell in cells.tolist()]
 
 
@@ -66,4 +67,5 @@ def _uses(cell: str, groups: Mapping[str, str], inside: Uses = frozenset()) -> U
 
 
 def _as_letters(cell: str, uses: Uses, known: set[str]) -> Uses:
-    return frozenset(map(use_of, cell)) if cell.isalpha() and not uses <= known else uses
+    letters = cell.isalpha() and len(set(cell)) == len(cell)
+    return frozenset(map(use_of, cell)) if letters and not uses <= known else uses

@@ -74,6 +74,7 @@ class Matcher:
         )
         self._solvers = [Equilibrator(scenario, threads) for scenario in self.scenarios]
         self.effort = effort_for(self.scenarios)
+        self.hopeless = np.inf  # a scatter at which a search ends as soon as it has settled
         self.steps = self.cycles = 0  # steps so far, and cycles of routes at the last one
 
     def start_from(self, flows: Sequence[Assignment]) -> None:
@@ -127,7 +128,7 @@ class Matcher:
             leverage, aim = step.leverage, (_DONE if settled else _SETTLED) * many**2
             point, gain = self._search(prior, point, step, noise, aim, settled)
             self.stepped(point)
-            if gain < aim and since > 0:
+            if gain < aim and (since > 0 or scatter(self.readings, noise) > self.hopeless):
                 return Match(prior, point, step, noise, all(f.converged for f in point.flows))
             if settled:
                 since += 1

@@ -19,7 +19,7 @@ from invtap.model.assignment import Assignment
 from invtap.model.curves import BPR, Curve
 
 CLEARLY = 5.0  # in log-likelihood: by so much another curve must beat the more usual BPR
-_NO_FAMILY = 0.15  # counts that scatter more show a wrong model, which no other family mends
+_NO_FAMILY = 0.15  # counts that scatter more show a wrong model, and this fit is only a start
 # Where f - 1 on the busy links is outside this range, flows hardly respond to the curve.
 _RESPONSIVE, _OTHER_RISES = np.log([0.05, 50]), np.log([0.15, 1.5])
 # With fewer cycles than this for each unknown, the loss has kinks and often several minima.
@@ -31,8 +31,10 @@ _MOST_TO_RESTART = 8  # unknowns; among more, one line is no search
 def best_match(matcher: Matcher, plan: Plan, first: list[Assignment]) -> Match:
     """The fit of the ``plan``. ``first`` holds the equilibria of its start."""
     names = [plan.family] if plan.family in ("bpr", "conical") else ["bpr", "conical"]
+    if not plan.trusts_model and np.isnan(matcher.readings.given_sd).any():
+        matcher.hopeless = _NO_FAMILY
     match = _standard(matcher, names[0], plan.start, first)
-    if scatter(matcher.readings, match.noise) > _NO_FAMILY and not plan.trusts_model:
+    if scatter(matcher.readings, match.noise) > matcher.hopeless:
         names = names[:1]
     for name in names[1:]:
         other = _standard(matcher, name, plan.start, first)
@@ -114,7 +116,8 @@ def _standard(matcher: Matcher, name: str, start: Curve, flows: list[Assignment]
         )
     size = int((prior.sd > 0).sum())
     kinked = 0 < matcher.cycles < _FEW_CYCLES * size and size <= _MOST_TO_RESTART
-    return _restarted(matcher, match) if kinked else match
+    hopeful = scatter(matcher.readings, match.noise) <= matcher.hopeless
+    return _restarted(matcher, match) if kinked and hopeful else match
 
 
 def _restarted(matcher: Matcher, match: Match) -> Match:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import io
 import os
 import re
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -43,24 +44,26 @@ def _columns(text: bytes, width: int, ids: list[int]) -> list[np.ndarray] | None
     """Of rows with commas. The columns ``ids`` must be whole numbers with no zeros in front."""
     if not text.strip() or text.translate(None, _NUMBER + b",\n"):
         return None
+    kinds = [(str(i), np.int64 if i in ids else float) for i in range(width)]
     try:
-        table = np.loadtxt(io.StringIO(text.decode()), delimiter=",", ndmin=2)
+        with warnings.catch_warnings(action="ignore"):  # older NumPy warns of 1.0 for an integer
+            table = np.loadtxt(io.StringIO(text.decode()), kinds, delimiter=",", ndmin=1)
     except ValueError:
         return None
     codes = np.frombuffer(text, dtype=np.uint8)
     ends = np.flatnonzero((codes == ord(",")) | (codes == ord("\n")))
-    if table.shape[1] != width or len(ends) != table.size:
+    if len(ends) != width * len(table):
         return None
     lengths = (np.diff(ends, prepend=-1) - 1).reshape(-1, width)
     for i in ids:  # an id is the text of its number if it has just the digits that this needs
-        digits = 1 + np.searchsorted(10.0 ** np.arange(1, 15), table[:, i], "right")
+        digits = 1 + np.searchsorted(10 ** np.arange(1, 19), table[str(i)], "right")
         if (digits != lengths[:, i]).any():
             return None
     if b"e" in text or b"E" in text:  # but 1e2 is as long as 100
         marks = np.searchsorted(ends, np.flatnonzero((codes == ord("e")) | (codes == ord("E"))))
         if np.isin(marks % width, ids).any():
             return None
-    return [table[:, i].astype(np.int64 if i in ids else float) for i in range(width)]
+    return [table[str(i)] for i in range(width)]
 
 
 def _numbered(ids: Ints) -> tuple[tuple[str, ...], Ints]:

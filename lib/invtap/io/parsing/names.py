@@ -82,15 +82,20 @@ BEARING_COLUMNS = {
     r"\w*toll\w*|cost|fixedcost|\w*penalty\w*|\w*preload\w*|\w*delay": 0,
     r"nonuturnflag|\w*restrict\w*|\w*prohibit\w*|\w*banned|no(trucks?|cars?)|\w*closed": 0,
 }
-BEARING_FILES = r"\w+_tod|segment|signal_timing_\w+|turns?|turn_\w+"
+BEARING_FILES = r"\w+_tod|segment|signal_timing_\w+"
 # These are not used either, and nobody expects them to be.
-IDLE = r"name|geometry\w*|wkt|geom|notes?|\w*type(name)?|load|time|converged|side|originalheader"
+IDLE = (
+    r"name|notes?|\w*type(name)?|geom\w*|wkt|zcoord|osm\w*|parent\w*|(measurement|mvmt)id|station"
+    r"|(free)?speed|dirflag|grade|\w*facility|parking|jurisdiction|rowwidth|[od]zoneid"
+    r"|load|time|converged|side|originalheader|ignored\w+"
+)
 
 # Who may use a link. A letter is a mode of AequilibraE, Emme or Visum.
+POOLED = frozenset({"hov", "hov2", "hov3"})  # cars too, but with some links to themselves
 _USES = {
     "car": "car cars auto automobile a c sov drive passengercar pkw",
     "truck": "truck trucks trk hgv freight lkw T",
-    "hov": "hov hov2 hov3",
+    **{name: name for name in POOLED},
     "walk": "walk w ped pedestrian foot",
     "bike": "bike b bicycle",
     "bus": "bus transit t",

@@ -48,23 +48,30 @@ def direction_column(table: Table) -> dict[str, int | None]:
     return {}
 
 
-def open_sides(columns: Columns) -> tuple[Bools, Bools]:
+def open_sides(columns: Columns) -> tuple[Columns, Bools, Bools]:
     """Row x side: whether the direction column opens it. And by row, whether that says anything.
 
     Points of the compass do not say which way a row runs.
     """
     sides, known = np.zeros((len(columns), 2), dtype=bool), np.zeros(len(columns), dtype=bool)
     for meaning in _CODES.keys() & columns.texts.keys():
-        words, codes = columns.words(meaning), _CODES[meaning]
-        for word in np.unique(words).tolist():
-            if word in codes:
-                sides[words == word], known[words == word] = codes[word], True
-            elif word and not (meaning == "direction" and _is_compass(word)):
-                header = next(name for name, ours in columns.source.used if ours == meaning)
-                wanted = "1, -1 or 0 for both ways" if meaning == "direction" else "true or false"
-                cause = f"{header} is {word!r}; it must be {wanted}, or use --ignore {header}"
-                raise columns.source.error(cause, int(np.argmax(words == word)))
-    return sides, known
+        words, codes = np.char.replace(columns.words(meaning), "\u2212", "-"), _CODES[meaning]
+        header = next(name for name, ours in columns.source.used if ours == meaning)
+        strange = [word for word in dict.fromkeys(words.tolist()) if word and word not in codes]
+        if strange and meaning != "direction":
+            cause = (
+                f"{header} is {strange[0]!r}; it must be true or false, or use --ignore {header}"
+            )
+            raise columns.source.error(cause, int(np.argmax(words == strange[0])))
+        if strange := [word for word in strange if not _is_compass(word)]:
+            columns = columns.warning(
+                f"{header} has {strange[0]!r}, where 1, -1 and 0 for both ways are expected, so it "
+                f"is not applied; --ignore {header} says that this is meant"
+            )
+            continue
+        for word, opened in codes.items():
+            sides[words == word], known[words == word] = opened, True
+    return columns, sides, known
 
 
 def _is_compass(word: str) -> bool:

@@ -162,6 +162,8 @@ class Table:
         kind = KIND_OF.get(stem, "")
         unit = parts_of(self.header[column], kind).unit
         size = unit_size(unit, kind)
+        if size:
+            self._used[column] += f" in {unit}"
         if size and self.units.setdefault(stem, size) != size:
             raise InputError(
                 f"{self.name}, line {self.line}: the unit of {self.header[column]!r} differs from "
