@@ -35,6 +35,7 @@ R = TypeVar("R")
 
 # Balancing aims at this share of the last gap: any closer, and missing routes are all that is left.
 _AIM = 0.01
+_GAIN = 3  # the least factor by which a round usually lowers the gap
 _STAGES = 8  # of a first loading. In one go it would jam the best roads, and make long detours.
 # The most work between two rounds, in visits to links. Only classes that rank routes differently
 # use it up. The largest figure is about a second, so that Ctrl-C is felt.
@@ -192,9 +193,13 @@ class Equilibrator:
         max_iterations: int,
         *,
         system: bool = False,
+        verify: bool = True,
         report: Callable[[int, float], None] | None = None,
     ) -> Assignment:
-        """Iterate to a relative ``gap``. An iteration is one shortest-path round."""
+        """Iterate to a relative ``gap``. An iteration is one shortest-path round.
+
+        Unless told to ``verify``, it saves the last round, and the result's gap is the one before.
+        """
         scenario = self.scenario
         state = LinkState(LinkCosts(scenario, cost), marginal=system)
         self._times = np.array([mine.group.time for mine in self._groups])
@@ -215,6 +220,9 @@ class Equilibrator:
             if reached <= gap or overflows or iteration >= max_iterations:
                 break
             self._balance(state, max(_AIM * reached, 0.2 * gap) * total / trips)
+            if not verify and reached <= _GAIN * gap:
+                flows, _ = self._refresh(state)
+                break
         return Assignment(
             scenario,
             cost,

@@ -13,7 +13,7 @@ class Effort(NamedTuple):
 
     size: float
     worlds: int  # of a round on the way; that which gives the band has three times as many
-    rounds: int  # on the way, at most
+    rounds: tuple[int, int]  # on the way: the least and the most
     looser: float  # the factor on the gaps of the fit's own equilibria
     corrections: int  # steps, at most
     folds: int  # by default, where demand is adjusted; that can follow any count
@@ -21,9 +21,9 @@ class Effort(NamedTuple):
 
 
 _EFFORTS = (
-    Effort(5e5, worlds=32, rounds=6, looser=1, corrections=12, folds=5, renews=True),
-    Effort(2e7, worlds=14, rounds=4, looser=10, corrections=8, folds=5, renews=False),
-    Effort(float("inf"), worlds=6, rounds=2, looser=300, corrections=4, folds=0, renews=False),
+    Effort(5e5, worlds=32, rounds=(2, 6), looser=1, corrections=12, folds=5, renews=True),
+    Effort(2e7, worlds=12, rounds=(2, 4), looser=10, corrections=8, folds=5, renews=False),
+    Effort(float("inf"), worlds=8, rounds=(1, 2), looser=300, corrections=4, folds=0, renews=False),
 )
 
 

@@ -82,12 +82,14 @@ class Matcher:
         for solver, earlier in zip(self._solvers, flows, strict=True):
             solver.start_from(earlier)
 
-    def equilibria(self, scenarios: Sequence[Scenario], cost: Cost, gap: float) -> list[Assignment]:
+    def equilibria(
+        self, scenarios: Sequence[Scenario], cost: Cost, gap: float, verify: bool = True
+    ) -> list[Assignment]:
         """Of the cases' own scenarios, or of scaled ones."""
         for solver, scenario in zip(self._solvers, scenarios, strict=True):
             solver.change(scenario)
         gap = min(gap * self.effort.looser, max(gap, _LOOSEST_GAP))
-        return [solver.solve(cost, gap, _MAX_ROUNDS) for solver in self._solvers]
+        return [solver.solve(cost, gap, _MAX_ROUNDS, verify=verify) for solver in self._solvers]
 
     def at(
         self, unknowns: Unknowns, theta: Floats, gap: float, errors: Floats | None = None

@@ -24,7 +24,6 @@ from invtap.inverse.matching.worlds import Simulator, Worlds
 from invtap.model.base import Floats
 
 MOST_READINGS = 2000  # in the summaries, whose covariance is a dense matrix
-_LEAST_ROUNDS = 2  # on the way
 _NOISE_DRAWS = 4  # for each world; they cost no equilibrium
 _SIZE_SD, _LARGEST = 1.0, np.log([0.5, 0.7, 1.0, 0.5, 0.5])  # of the logarithm of each size
 # Worlds on the way are drawn wider than what is known, so that slopes show. Those that give the
@@ -104,8 +103,9 @@ def simulate_fit(
     rows = np.flatnonzero(readings.thinned(MOST_READINGS, rng))
     known: Step | None = None
     remainder, settled, effort = None, False, matcher.effort
-    for round_ in range(effort.rounds + 1):
-        last = settled or round_ == effort.rounds
+    least, most = effort.rounds
+    for round_ in range(most + 1):
+        last = settled or round_ == most
         now, base = sizes.values(), matcher.at(unknowns, theta, _GAP)
         matcher.stepped(base)
         linear = Linear(readings, unknowns, theta, base.flows, now["free_flow_time"])
@@ -143,7 +143,7 @@ def simulate_fit(
         theta = best.theta
         if last:
             break
-        settled = round_ + 1 >= _LEAST_ROUNDS and max(move, float(np.median(shift))) < 2
+        settled = round_ + 1 >= least and max(move, float(np.median(shift))) < 2
     assert known is not None
     assert remainder is not None
     spread = np.sqrt(((values - base.modelled[:, None]) ** 2).mean(axis=1))

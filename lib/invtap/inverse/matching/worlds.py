@@ -87,5 +87,6 @@ def _solve(
             scenarios.append(unknowns.scenario(k, theta, errors, *more))
         cost = unknowns.groups.cost(unknowns.families.curves(theta[unknowns.curves]))
         gap = float(np.clip(_GAP * (size * _ON_COSTS).max() ** 2, 1e-9, 1e-3))
-        found.append((errors, readings.modelled(matcher.equilibria(scenarios, cost, gap))))
+        flows = matcher.equilibria(scenarios, cost, gap, verify=False)
+        found.append((errors, readings.modelled(flows)))
     return np.array([errors for errors, _ in found]).T, np.array([values for _, values in found]).T
