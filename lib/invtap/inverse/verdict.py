@@ -73,7 +73,9 @@ def doubt(by: str | None, label: str, reason: str, above: float | None = None) -
 
 def needs_groups(column: str) -> str:
     """Why one curve is not determined, where a curve for each value of ``column`` does better."""
-    return f"one curve cannot explain them, and one for each {column} can; try --by {column}"
+    return (
+        f"one curve cannot explain them, and one for each {column} fits better; try --by {column}"
+    )
 
 
 def notes_of(observations: Sequence[Observation]) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 _PROGRESS = re.compile(
-    r"^(iteration \d+: relative gap|step \d+: RMSE|simulated world \d+ of) \S+\n", re.MULTILINE
+    r"^(iteration \d+: relative gap|step \d+: RMSE|simulated world \d+ of) .+\n", re.MULTILINE
 )
 
 

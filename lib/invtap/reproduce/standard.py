@@ -84,13 +84,14 @@ class StandardTest:
         z = np.linspace(0, z95, 21)[1:]
         (low, high), f = fit.band(z), self.truth(z)
         uncounted = self.model.responsive & np.isnan(seen.link_totals)
-        missed = (fit.flows[0].flow - flows.flow)[uncounted]
+        true = pd.Series(flows.flow[uncounted])  # whose mean is NaN if all roads are counted
+        missed = fit.flows[0].flow[uncounted] - true
         score = {
             "error": curve_error(fit.curve, self.truth, z95),
             "regression": curve_error(_regression(seen), self.truth, z95) if self.timed else np.nan,
             "held": np.mean((low <= f) & (f <= high)),
             "half_width": np.max((high - low) / (2 * f)),
-            "rmse": np.sqrt(np.mean(missed**2)) / flows.flow[uncounted].mean(),
+            "rmse": (missed**2).mean() ** 0.5 / true.mean(),
             "determined": fit.determined,
         }
         weights = fit.diagnostics.get("weights", {})

@@ -48,7 +48,7 @@ def _time_left(recent: deque[tuple[float, float]]) -> str:
     (start, before), (now, left) = recent[0], recent[-1]
     if not before > left > 0:
         return ""
-    seconds = (now - start) * left / (before - left)
+    seconds = max((now - start) * left / (before - left), 1)
     return (
         f", about {seconds:.0f} s left" if seconds < 100 else f", about {seconds / 60:.0f} min left"
     )

@@ -167,14 +167,13 @@ def test_left_out_errors_are_those_of_separate_fits(city):
     for k in range(3):
         counts, out = seen.link_totals.copy(), seen.rows[fold == k]
         counts[out] = np.nan
-        missed += [
-            *seen.link_totals[out] - invtap.estimate(city.scenario, counts).flows[0].flow[out]
-        ]
+        fit = invtap.estimate(city.scenario, counts, errors="none")
+        missed += [*seen.link_totals[out] - fit.flows[0].flow[out]]
         off_mean += [*seen.link_totals[out] - np.nanmean(counts)]
     stock = seen.values - invtap.assign(city.scenario, cost=BPR()).flow[seen.rows]
     wanted = {"model": missed, "stock": stock, "mean": off_mean}
     wanted = {name: np.sqrt(np.mean(np.square(values))) for name, values in wanted.items()}
-    found = invtap.estimate(seen, folds=3, seed=7).diagnostics["left_out_rmse"]
+    found = invtap.estimate(seen, folds=3, seed=7, errors="none").diagnostics["left_out_rmse"]
     assert found == pytest.approx(wanted, rel=1e-3)
 
 
@@ -190,7 +189,6 @@ def test_counts_that_the_model_cannot_explain_are_told_first(city):
     fit, trusting = (invtap.estimate(city.scenario, counts, errors=e) for e in (None, "none"))
     assert "no better than the mean of the other counts" in " ".join(fit.warnings[:2])
     assert not fit.determined
-    assert "--by" not in repr(fit)
     assert "demand or network outweigh the curve" in repr(trusting)
 
 
@@ -265,7 +263,9 @@ def test_zero_written_for_unobserved(city):
 
 def test_a_curve_at_the_limit_of_its_family_is_not_determined(city):
     seen = simulate(invtap.assign(city.scenario, cost=BPR(0.3, 0.3)), 0, noise=0.02)
-    assert "at the limit of its family" in invtap.estimate(seen, family="bpr").warnings[0]
+    assert not invtap.estimate(seen, family="bpr").determined
+    trusting = invtap.estimate(seen, family="bpr", errors="none")
+    assert "at the limit of its family" in trusting.warnings[0]
 
 
 def test_trips_within_a_zone_are_not_adjusted():

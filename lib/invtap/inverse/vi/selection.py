@@ -77,7 +77,7 @@ class Selection:
         if family in (None, "polynomial") and not by:
             # The paper's problem comes first, as it has a certificate. A single power is BPR.
             first = self.certified(VANISHING, given=() if several else None)
-            if several and (family or first.gap <= EXACT):
+            if several and (family or first.gap <= _NEGLIGIBLE):
                 return first
             if first.gap <= EXACT and _is_one_power(first.curves[0]):
                 return first

@@ -87,7 +87,7 @@ BEARING_FILES = r"\w+_tod|segment|signal_timing_\w+"
 IDLE = (
     r"name|notes?|\w*type(name)?|geom\w*|wkt|zcoord|osm\w*|parent\w*|(measurement|mvmt)id|station"
     r"|(free)?speed|dirflag|grade|\w*facility|parking|jurisdiction|rowwidth|[od]zoneid"
-    r"|load|time|converged|side|originalheader|ignored\w+"
+    r"|count|flow|load|time|converged|side|originalheader|ignored\w+"
 )
 
 # Who may use a link. A letter is a mode of AequilibraE, Emme or Visum.
