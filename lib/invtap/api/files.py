@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -58,12 +59,13 @@ def _sources(data: Data) -> Iterator[Source]:
 def column_facts(data: Data) -> Iterator[tuple[str, str]]:
     """For `check`: all that was used, as what, and all that was not."""
     for source in sources_of(data):
+        name = os.path.basename(source.name)
         if source.used:
             named = [(h, re.sub(r"^\w+", _spelt, ours)) for h, ours in source.used]
             words = [h if h in (ours, "count") else f"{h} as {ours}" for h, ours in named]
-            yield "columns", f"{source.name}: {', '.join(words)}"
+            yield "columns", f"{name}: {', '.join(words)}"
         if left := [*source.unused, *source.others]:
-            yield "unused", f"{source.name}: {', '.join(left)}"
+            yield "unused", f"{name}: {', '.join(left)}"
 
 
 def _spelt(meaning: re.Match[str]) -> str:

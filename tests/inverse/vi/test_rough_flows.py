@@ -125,3 +125,14 @@ def test_a_group_with_little_evidence_is_marked_and_spoils_no_other(city, decima
     assert repr(fit).count("NOT DETERMINED") == 1
     fit.save(tmp_path / "fit.json")
     assert invtap.load_fit(tmp_path / "fit.json").parts == fit.parts
+
+
+@pytest.mark.parametrize("conical", ["arterial", "street"])
+def test_exact_flows_give_each_group_its_own_family(conical):
+    truths = dict.fromkeys(["arterial", "street"], invtap.BPR(0.5, 2.5)) | {
+        conical: invtap.Conical(7)
+    }
+    flows = invtap.assign(*invtap.generate_city(), cost=invtap.CurvesBy("link_type", truths))
+    fit = invtap.estimate(flows.scenario, flows.flow, by="link_type")
+    for group, truth in truths.items():
+        assert invtap.curve_error(fit.parts[group].curve, truth, fit.parts[group].z_range[1]) < 1e-5

@@ -21,7 +21,7 @@ from invtap.inverse.vi.rounding import rounded_to, rounding_gap
 from invtap.inverse.vi.solver import InverseVI
 from invtap.inverse.vi.validation import cross_validated
 from invtap.model.base import Floats
-from invtap.model.curves import BPR, Curve, Polynomial, curve_error
+from invtap.model.curves import BPR, Curve, Polynomial, curve_error, family_of
 from invtap.model.records import Trial
 
 # Nobody knows the gap that unconverged flows have under their own curve. The best curve follows
@@ -31,6 +31,7 @@ _NEGLIGIBLE = 1e-8  # a gap far above floating point, far below what a 1% change
 _DEGREES = (2, 3, 4, 5, 6, 8, 10, 12)
 _FLEXIBLE, _FLEXIBLE_BY_GROUP = 8, 4  # the degree that shows how little gap a curve could leave
 _WORTH_GROUPS = 0.1  # the share of the gap that a column must close, to be named
+_GROUPS_TO_MIX = 3  # each costs a whole fit
 _TIE_BREAKING = 1e-4  # a gamma that the solver can see where many curves leave no gap at all
 
 
@@ -86,9 +87,11 @@ class Selection:
         tried = [] if family == "polynomial" else [self._standard(family)]
         if tried and tried[0].gap <= self._floor:
             return tried[0]
-        flexible = self._polynomial(_FLEXIBLE_BY_GROUP if by else _FLEXIBLE)
         if family is None and by:
-            tried += self._mixed(flexible)
+            tried.append(self._mixed(tried[0]))
+            if tried[-1].gap <= self._floor:
+                return tried[-1]
+        flexible = self._polynomial(_FLEXIBLE_BY_GROUP if by else _FLEXIBLE)
         if family in ("bpr", "conical"):
             return tried[0]
         if not any(each.gap <= self.precision for each in tried):
@@ -130,13 +133,18 @@ class Selection:
                 break
         return min(found, key=lambda each: each.gap)
 
-    def _mixed(self, flexible: Candidate) -> list[Candidate]:
-        """Each group in the standard family nearest to its flexible curve, if those differ."""
-        pairs = zip(flexible.curves, self._used(self.problem.groups), strict=True)
-        names = [_nearest_first(curve, z)[0] for curve, z in pairs]
-        if len(set(names)) == 1:
-            return []
-        return [self._noted(self._parametric(self.problem.groups, names, start=flexible.curves))]
+    def _mixed(self, best: Candidate) -> Candidate:
+        """The busiest groups try the other standard family in turn, and keep it if it helps."""
+        busiest = np.argsort([-z.sum() for z in self._used(self.problem.groups)], kind="stable")
+        for g in busiest[:_GROUPS_TO_MIX]:
+            if best.gap <= self._floor:
+                break
+            names = [family_of(curve) for curve in best.curves]
+            names[g] = "conical" if names[g] == "bpr" else "bpr"
+            other = self._noted(self._parametric(self.problem.groups, names, start=best.curves))
+            if other.gap < (1 - _WORTH_GROUPS) * best.gap:
+                best = other
+        return best
 
     def _polynomial(self, degree: int) -> Candidate:
         groups = self.problem.groups
