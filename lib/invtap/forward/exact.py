@@ -37,8 +37,8 @@ R = TypeVar("R")
 _AIM = 0.01
 _GAIN = 3  # the least factor by which a round usually lowers the gap
 _STAGES = 8  # of a first loading. In one go it would jam the best roads, and make long detours.
-# The most work between two rounds, in visits to links. Only classes that rank routes differently
-# use it up. The largest figure is about a second, so that Ctrl-C is felt.
+# The most work between two rounds, in visits to links. Jammed networks and first rounds use it up.
+# The largest figure is about a second, so that Ctrl-C is felt.
 _BUDGET_IN_ROUNDS, _LEAST_BUDGET, _MOST_BUDGET = 30, 50_000_000, 400_000_000
 _ROUNDS_TO_LEAVE_THE_CAP = 20  # a first loading may overflow a steep curve; an equilibrium may not
 _LEAST_WEIGHT = 1e-12  # of a vehicle in the bushes, so that one of no weight still has a route
@@ -146,7 +146,7 @@ class _Group:
 
 
 def memory_for(scenario: Scenario) -> float:
-    """About the most bytes that a solve takes, as measured on Chicago regional and built cities."""
+    """About the bytes that a solve takes. They are 1.2 GB for Chicago regional, which needs 1.7."""
     nodes, size = len(scenario.network.nodes), 0.0
     for group in scenario.groups:
         origins, pairs = np.count_nonzero(np.diff(group.origin)) + 1, len(group.pairs)
