@@ -66,14 +66,18 @@ def read_links(sheets: Sequence[Sheet], folder: Folder | None = None) -> Network
     links = table.read(numbers, {f"={name}": i for name, i in attributes.items()} | texts, "links")
 
     numbered = "link_id" not in links.texts
-    links.texts.setdefault("link_id", [str(row) for row in range(1, len(links) + 1)])
     for name in ("from", "to"):
         links.ids(name)
-    _require_one_row_each_way(links)
+    if numbered:
+        links.texts["link_id"] = [str(row) for row in range(1, len(links) + 1)]
+    else:
+        _require_one_row_each_way(links)
     links, backward = _directed(links, folder is not None)
     links, uses = read_uses(links, folder.groups if folder else {})
     no_lanes = (links.number("lanes", 1) == 0) & per_lane
-    connector = no_lanes & _connects(links, folder.centroids if folder else ())
+    connector = no_lanes.copy()
+    if no_lanes.any():
+        connector &= _connects(links, folder.centroids if folder else ())
     in_use = on_road(uses) & (connector | ~no_lanes)
     if not in_use.all():
         share = f"{(~in_use).sum():,} of {len(links):,} links"

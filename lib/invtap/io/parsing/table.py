@@ -58,7 +58,9 @@ class Columns:
 
     def words(self, name: str) -> np.ndarray:
         """A text column in lower case, with "" where a cell is missing or the column absent."""
-        words = np.char.lower(np.array(self.texts.get(name, [""] * len(self)), dtype=str))
+        if name not in self.texts:
+            return np.full(len(self), "")
+        words = np.char.lower(np.array(self.texts[name], dtype=str))
         return np.where(np.isin(words, list(MISSING - {"none"})), "", words)
 
     def number(self, name: str, default: float | Floats) -> Floats:
