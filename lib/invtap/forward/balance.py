@@ -9,10 +9,10 @@ sweeps with momentum (Nesterov's) can find it.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from invtap.forward.contest import Contest
 from invtap.model.base import Floats, InputError, Ints
 from invtap.model.costs import LinkCosts
 from invtap.model.curves import BPR, Conical, Polynomial
@@ -29,16 +29,6 @@ _FIRST_TURNS, _MOST_TURNS = 3, 4096  # of a joint step; each has twice those of 
 # By link of a step: the link, its change in load, its weight, and its load and f before the step.
 # Last, by link of the network: a mark, which is 0 between uses.
 Scratch = tuple[Ints, Floats, Floats, Floats, Ints]
-
-
-class Contest(NamedTuple):
-    """The detours of all groups."""
-
-    group: Ints  # by detour
-    first: Ints  # by 2 * detour + side: its slice of `links`
-    links: Ints
-    room: Floats  # detour x side: the load that may leave that side
-    shift: Floats  # by detour: the load that has gone from side 0 to side 1
 
 
 class LinkState:
@@ -200,7 +190,7 @@ def _sweep(
         sign, end = (1.0, room[d, 0]) if saving > 0 else (-1.0, -room[d, 1])
         if abs(saving) <= tolerance + 2e-16 * (one + other) or shift[d] == end:
             continue
-        size = 0
+        size = int(np.int64(0))  # with a plain 0, numba would compile the callee twice
         for i in range(first[2 * d], first[2 * d + 2]):
             moved[size], change[size] = links[i], -sign if i < first[2 * d + 1] else sign
             weight[size] = change[size] * time[links[i]]
@@ -234,9 +224,12 @@ def _linear_shifts(
     """The shifts of the ``active`` that use up their ``savings`` if f is linear; and the work."""
     group, first, _, room, shift = contest
     line, size, work, age = np.zeros((len(table), 2)), len(active), 0, 0
-    line[:, 1] = table[:, SLOPE]
-    now, before, curvature = shift[active], shift[active], np.empty(size)
+    for a in range(len(table)):
+        line[a, 1] = table[a, SLOPE]
+    now, before = np.empty(size), np.empty(size)
+    ahead_of, curvature = np.empty(size), np.empty(size)
     for k, d in enumerate(active):
+        now[k] = before[k] = shift[d]
         one, other = _sums(contest, d, times[group[d]], line, 1)
         curvature[k] = one + other + 1e-300
     for _ in range(turns):
@@ -245,8 +238,7 @@ def _linear_shifts(
             ahead = min(max(now[k] + momentum * (now[k] - before[k]), -room[d, 1]), room[d, 0])
             if ahead != now[k]:
                 _push(contest, d, ahead - now[k], line)
-            before[k], now[k] = now[k], ahead
-        ahead_of = now.copy()
+            before[k], now[k], ahead_of[k] = now[k], ahead, ahead
         for turn in range(2 * size):  # there and back, which makes momentum stable
             k = min(turn, 2 * size - 1 - turn)
             d = active[k]
@@ -285,7 +277,7 @@ def _joint_step(
         one, other = _sums(contest, d, times[group[d]], table, FACTOR)
         savings[k] = one - other + base[d]
     aim, work = _linear_shifts(contest, times, table, active, savings, tolerance, turns)
-    n, saving = 0, 0.0
+    n, saving = int(np.int64(0)), 0.0
     for k, d in enumerate(active):
         step, time = aim[k] - shift[d], times[group[d]]
         saving += step * savings[k]
@@ -317,7 +309,8 @@ def _balance(
     scratch: Scratch,
 ) -> None:
     _, first, links, room, shift = contest
-    base, turns = np.zeros(len(shift)), _FIRST_TURNS
+    base, active = np.zeros(len(shift)), np.empty(len(shift), np.int64)
+    turns = _FIRST_TURNS
     for d in range(len(shift)):
         for i in range(first[2 * d], first[2 * d + 2]):
             base[d] += fixed[links[i]] if i < first[2 * d + 1] else -fixed[links[i]]
@@ -327,8 +320,11 @@ def _balance(
         budget -= work
         if not restless or budget <= 0:
             return
-        active = np.flatnonzero((-room[:, 1] < shift) & (shift < room[:, 0]))
-        each = 1 + 2 * np.int64((first[2 * active + 2] - first[2 * active]).sum())
-        work, whole = _joint_step(*state, active, min(turns, 1 + int(budget // each)), scratch)
+        count, each = 0, 1
+        for d in range(len(shift)):
+            if -room[d, 1] < shift[d] < room[d, 0]:
+                active[count], count = d, count + 1
+                each += 2 * int(np.int64(first[2 * d + 2] - first[2 * d]))
+        work, whole = _joint_step(*state, active[:count], min(turns, 1 + budget // each), scratch)
         budget -= work
         turns = min(2 * turns, _MOST_TURNS) if whole else _FIRST_TURNS

@@ -9,10 +9,9 @@ origins share can be balanced once for all of them.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from invtap.model.base import Floats, Ints
 from invtap.model.routes import Bushes
@@ -44,8 +43,8 @@ class Detours(NamedTuple):
     """Each has two sides, of which that with the lower last link is side 0."""
 
     key: Ints  # by detour: a 64-bit hash of its links
-    length: Ints  # by 2 * detour + side: its number of links
-    links: Ints  # of each side in turn
+    first: Ints  # by 2 * detour + side: its slice of `links`
+    links: Ints
     room: Floats  # detour x side: the flow that may leave that side
 
 
@@ -61,7 +60,7 @@ class Parts(NamedTuple):
 def _load(
     bushes: Bushes, k: int, roads: Roads, trips: Trips, through: Floats, flow: Floats
 ) -> None:
-    """Add origin ``k``'s trips to ``flow``, and to ``through`` at each node that they reach."""
+    """Add origin ``k``'s trips to ``flow``. ``through``, by node, is 0 between uses."""
     for p in range(trips.first_pair[k], trips.first_pair[k + 1]):
         through[trips.destination[p]] += trips.amount[p]
     for i in range(bushes.first[k + 1] - 1, bushes.first[k] - 1, -1):
@@ -69,6 +68,7 @@ def _load(
         part = bushes.share[np.uint64(i)] * through[roads.head[a]]
         flow[a] += part
         through[roads.tail[a]] += part
+    through[:] = 0.0
 
 
 @kernel
@@ -77,8 +77,19 @@ def link_flows(bushes: Bushes, roads: Roads, trips: Trips) -> Floats:
     flow, through = np.zeros(len(roads.tail)), np.zeros(len(roads.first_in))
     for k in range(len(bushes.origin)):
         _load(bushes, k, roads, trips, through, flow)
-        through[:] = 0.0
     return flow
+
+
+@kernel
+def least_cost(trips: Trips, distances: Ints) -> float:
+    """What the trips pay at these ``distances`` (node x origin)."""
+    total = 0.0
+    for k in range(len(trips.first_pair) - 1):
+        own = 0.0  # by origin, which rounds less than one long sum
+        for p in range(trips.first_pair[k], trips.first_pair[k + 1]):
+            own += trips.amount[p] * distances[trips.destination[p], k]
+        total += own
+    return total
 
 
 @kernel
@@ -106,7 +117,7 @@ def _sort(
     share: Floats,
     size: int,
 ) -> int:
-    """Write the bush of ``flow`` from entry ``size`` on, and return its end. Clears ``flow``.
+    """Write the bush of ``flow`` from entry ``size`` on, and return its end.
 
     The search goes upstream from the destinations. Flow that runs in a circle is taken out, which
     only saves cost, and so is any that rounding has cut off from the origin.
@@ -148,7 +159,6 @@ def _sort(
                 flow[into[stack[j, 1]]] -= least
                 state[stack[j, 0]] = _OPEN if j == low else _NEW
             depth = low + 1
-    flow[:] = 0.0
     return size
 
 
@@ -156,16 +166,16 @@ def _sort(
 def completed(bushes: Bushes, roads: Roads, trips: Trips, trees: Ints) -> tuple[Ints, Ints, Floats]:
     """The bushes' arrays, with the trips that they do not reach on ``trees``.
 
-    That has by origin and node the position in ``roads.into`` of the link that leads there.
+    That has by node and origin the position in ``roads.into`` of the link that leads there.
     """
     tail, head, first_in, into = roads
     flow, through = np.zeros(len(tail)), np.zeros(len(first_in))
     state, stack = np.empty(len(first_in), np.uint8), np.empty((len(first_in), 2), np.uint32)
-    first, most = np.zeros_like(bushes.first), len(bushes.link) + len(trees) * len(first_in)
+    first = np.zeros(len(bushes.first), np.int64)
+    most = len(bushes.link) + len(bushes.origin) * len(first_in)
     link, share = np.empty(most, np.uint32), np.empty(most)
     for k, origin in enumerate(bushes.origin):
         _load(bushes, k, roads, trips, through, flow)
-        through[:] = 0.0
         state[:] = 0
         state[origin] = 1
         for a in bushes.link[bushes.first[k] : bushes.first[k + 1]]:
@@ -173,15 +183,75 @@ def completed(bushes: Bushes, roads: Roads, trips: Trips, trees: Ints) -> tuple[
         destinations = trips.destination[trips.first_pair[k] : trips.first_pair[k + 1]]
         for v in destinations:
             while not state[v]:  # any flow will do, as it is the only way in
-                a = into[trees[k, v]]
+                a = into[trees[v, k]]
                 flow[a], state[v], v = 1.0, 1, tail[a]
         first[k + 1] = _sort(origin, destinations, roads, flow, state, stack, link, share, first[k])
+        flow[:] = 0.0
     return first, link[: first[-1]].copy(), share[: first[-1]].copy()
 
 
 @inlined
-def _room_for(array: NDArray[Any], size: int) -> NDArray[Any]:
-    return array if size <= len(array) else np.concatenate((array, np.empty_like(array)))
+def _trace(
+    last: int,
+    origin: int,
+    roads: Roads,
+    tree: Ints,
+    distance: Ints,
+    flow: Floats,
+    spare: Floats,
+    passed: Ints,
+    mark: int,
+    walk: Ints,
+) -> tuple[int, int]:
+    """Write the detour that ends with link ``last`` into ``walk``, and return where each side ends.
+
+    The first side goes upstream by the fullest links, to a node of the tree's route. The second is
+    that route from there. Its nodes get the ``mark`` in ``passed``, as far as they are needed.
+    """
+    tail, head, first_in, into = roads
+    a, size, v = last, 0, head[last]
+    while True:
+        walk[size], size, u = a, size + 1, tail[a]
+        while v != origin and distance[v] >= distance[u]:
+            v = tail[into[tree[v]]]
+            passed[v] = mark
+        if passed[u] == mark:
+            break
+        most = -1.0
+        for e in range(first_in[u], first_in[u + np.uint32(1)]):
+            b = into[e]
+            if flow[b] > 0 and spare[b] + 1e-3 * flow[b] > most:
+                most, a = spare[b] + 1e-3 * flow[b], b
+    middle, v = size, head[last]
+    while v != u:
+        walk[size] = into[tree[v]]
+        v, size = tail[walk[size]], size + 1
+    return middle, size
+
+
+@inlined
+def _claim(walk: Ints, middle: int, size: int, cost: Floats, slope: Floats, spare: Floats) -> float:
+    """Take from ``spare`` the flow that should leave the first side, and return it."""
+    saving, curvature, part = 0.0, 0.0, np.inf
+    for i in range(size):
+        saving += cost[walk[i]] if i < middle else -cost[walk[i]]
+        curvature += slope[walk[i]]
+    for i in range(middle):
+        part = min(part, spare[walk[i]])
+    if _STEPS * saving < part * curvature:
+        part = max(_STEPS * saving / curvature, 0.0) if curvature > 0 else 0.0
+    for i in range(middle):
+        spare[walk[i]] -= part
+    return part
+
+
+@inlined
+def _store(walk: Ints, middle: int, size: int, side: int, links: Ints, first: Ints) -> None:
+    """Put the walk's two sides at ``first[0]``, so that the one up to ``middle`` is ``side``."""
+    turn = middle * side
+    for i in range(size):
+        links[first[0] + i] = walk[i + turn if i + turn < size else i + turn - size]
+    first[1], first[2] = first[0] + (size - middle if side else middle), first[0] + size
 
 
 @kernel
@@ -206,144 +276,54 @@ def find_detours(
     roads: Roads,
     trips: Trips,
     trees: Ints,
-    distances: Floats,
+    distances: Ints,
     cost: Floats,
     slope: Floats,
 ) -> tuple[tuple[Ints, Ints, Ints, Floats], tuple[Ints, Ints, Floats]]:
     """The arrays of `Detours` and of `Parts`. ``slope`` is that of each link's cost in its flow."""
-    tail, head, first_in, into = roads
-    nodes, one = len(first_in), np.uint32(1)
-    flow, through, users = np.zeros(len(tail)), np.zeros(nodes), np.zeros(len(tail), np.int32)
-    passed, walk = np.full(nodes, -1), np.empty(2 * nodes, np.uint32)
-    keys, first, links = (
-        np.empty(256, np.int64),
-        np.zeros(513, np.int64),
-        np.empty(2 * nodes, np.uint32),
-    )
-    first_part, of_part, own = (
-        np.zeros_like(bushes.first),
-        np.empty(256, np.int64),
-        np.empty((256, 2)),
-    )
-    known, count, parts = {0: 0}, 0, 0
-    for k, origin in enumerate(bushes.origin):
-        tree, distance = trees[k], distances[k]
-        distance[origin] = 0.0  # a closed node's own label is that of coming back to it
+    nodes, most = len(roads.first_in), len(bushes.link)
+    flow, spare, through = np.zeros(len(cost)), np.zeros(len(cost)), np.zeros(nodes)
+    users, passed = np.zeros(len(cost), np.int64), np.zeros(nodes, np.int64)
+    keys, first = np.empty(most, np.int64), np.empty(2 * most + 1, np.int64)
+    first_part, of_part = np.zeros(len(bushes.first), np.int64), np.empty(most, np.int64)
+    walk, links = np.empty(2 * nodes, np.uint32), np.empty(2 * nodes, np.uint32)
+    own, known, count, parts, first[0] = np.empty((most, 2)), {0: 0}, 0, 0, 0
+    for k in range(len(bushes.origin)):
+        origin, tree, distance = bushes.origin[k], trees[:, k], distances[:, k]
+        distance[origin] = 0  # a closed node's own label is that of coming back to it
         _load(bushes, k, roads, trips, through, flow)
-        spare = flow.copy()
+        for a in range(len(flow)):
+            spare[a] = flow[a]
         for entry in range(bushes.first[k + 1] - 1, bushes.first[k] - 1, -1):
-            last = bushes.link[entry]
-            end = head[last]
-            if last == into[tree[end]] or spare[last] <= 0:
+            last = bushes.link[np.uint64(entry)]
+            if last == roads.into[tree[roads.head[last]]] or spare[last] <= 0:
                 continue
-            # Go upstream by the fullest links, until a node of the tree's route to ``end``.
-            a, size, v = last, 0, end
-            while True:
-                walk[size], size, u = a, size + 1, tail[a]
-                while v != origin and distance[v] >= distance[u]:
-                    v = tail[into[tree[v]]]
-                    passed[v] = parts
-                if passed[u] == parts:
-                    break
-                most = -1.0
-                for e in range(first_in[u], first_in[u + one]):
-                    b = into[e]
-                    if flow[b] > 0 and spare[b] + 1e-3 * flow[b] > most:
-                        most, a = spare[b] + 1e-3 * flow[b], b
-            middle, v = size, end
-            while v != u:
-                walk[size] = into[tree[v]]
-                v, size = tail[walk[size]], size + 1
-
-            key, saving, curvature, part = 0, 0.0, 0.0, np.inf
+            middle, size = _trace(
+                last, origin, roads, tree, distance, flow, spare, passed, parts + 1, walk
+            )
+            key, side = 0, int(last > walk[middle])
             for i in range(size):
                 mixed = (int(walk[i]) + 1) * 0x5851F42D4C957F2D
                 key += (mixed ^ (mixed >> 29)) * 0x2545F4914F6CDD1D
-                saving += cost[walk[i]] if i < middle else -cost[walk[i]]
-                curvature += slope[walk[i]]
                 users[walk[i]] += 1
-            for i in range(middle):
-                part = min(part, spare[walk[i]])
-            if _STEPS * saving < part * curvature:
-                part = max(_STEPS * saving / curvature, 0.0) if curvature > 0 else 0.0
-            for i in range(middle):
-                spare[walk[i]] -= part
-            side = int(last > walk[middle])
-            if key not in known:
-                known[key] = count
-                keys, first = _room_for(keys, count + 1), _room_for(first, 2 * count + 3)
-                links = _room_for(links, first[2 * count] + size)
-                keys[count], turn = key, middle * side
-                for i in range(size):
-                    links[first[2 * count] + i] = walk[
-                        i + turn if i + turn < size else i + turn - size
-                    ]
-                first[2 * count + 1] = first[2 * count] + (size - middle if side else middle)
-                first[2 * count + 2] = first[2 * count] + size
-                count += 1
-            of_part, own = _room_for(of_part, parts + 1), _room_for(own, parts + 1)
-            of_part[parts], own[parts, side], own[parts, 1 - side] = known[key], part, 0.0
-            parts += 1
+            of_part[parts] = known.setdefault(key, count)
+            if of_part[parts] == count:
+                if first[2 * count] + size > len(links):
+                    links = np.concatenate((links, links))
+                _store(walk, middle, size, side, links, first[2 * count :])
+                keys[count], count = key, count + 1
+            own[parts, side] = _claim(walk, middle, size, cost, slope, spare)
+            own[parts, 1 - side], parts = 0.0, parts + 1
         first_part[k + 1] = parts
         mine = slice(first_part[k], parts)
         _share_out(of_part[mine], own[mine], first, links, spare, users)
-        through[:], flow[:] = 0.0, 0.0
+        flow[:] = 0.0
     room = np.zeros((count, 2))
     for j in range(parts):
         room[of_part[j], 0] += own[j, 0]
         room[of_part[j], 1] += own[j, 1]
-    detours = (
-        keys[:count],
-        first[1 : 2 * count + 1] - first[: 2 * count],
-        links[: first[2 * count]].copy(),
-        room,
-    )
-    return detours, (first_part, of_part[:parts].copy(), own[:parts].copy())
-
-
-@kernel
-def _offsets(length: Ints) -> Ints:
-    first = np.zeros(len(length) + 1, np.uint64)
-    for i, size in enumerate(length):
-        first[i + 1] = first[i] + np.uint64(size)
-    return first
-
-
-@kernel
-def join_detours(
-    detours: Detours, group: Ints
-) -> tuple[Ints, tuple[Ints, Ints, Ints, Floats, Floats]]:
-    """Make one of all that are the same in a ``group``, in place.
-
-    Returns where each has gone, and then the arrays of a `balance.Contest`.
-    """
-    key, length, links, room = detours
-    known, count, place, first = {0: 0}, 0, np.empty(len(key), np.int64), _offsets(length)
-    write = np.uint64(0)
-    for d in range(len(key)):
-        place[d] = known.setdefault(key[d] + group[d], count)
-        if place[d] < count:
-            room[place[d], 0] += room[d, 0]
-            room[place[d], 1] += room[d, 1]
-            continue
-        for i in range(first[2 * d], first[2 * d + 2]):
-            links[write], write = links[i], write + np.uint64(1)
-        length[2 * count], length[2 * count + 1] = length[2 * d], length[2 * d + 1]
-        group[count], room[count, 0], room[count, 1] = group[d], room[d, 0], room[d, 1]
-        count += 1
-    first = _offsets(length[: 2 * count])
-    return place, (group[:count], first, links[:write], room[:count], np.zeros(count))
-
-
-@kernel
-def shares_leaving(shift: Floats, room: Floats, place: Ints) -> Floats:
-    """Detour x side, before they were joined: the share of its room that ``shift`` takes."""
-    leaving = np.zeros((len(place), 2))
-    for d, joined in enumerate(place):
-        if shift[joined] != 0:
-            side = int(shift[joined] < 0)
-            leaving[d, side] = abs(shift[joined]) / room[joined, side]
-    return leaving
+    detours = keys[:count].copy(), first[: 2 * count + 1].copy(), links[: first[2 * count]].copy()
+    return (*detours, room), (first_part, of_part[:parts].copy(), own[:parts].copy())
 
 
 @kernel
@@ -354,14 +334,12 @@ def moved(
 
     Returns the bushes' arrays, their flows by link, and whether they still reach all trips.
     """
-    nodes, ends, links = len(roads.first_in), _offsets(detours.length), detours.links
-    flow, total, through = np.zeros(len(roads.tail)), np.zeros(len(roads.tail)), np.zeros(nodes)
+    nodes, head, (_, ends, links, _) = len(roads.first_in), roads.head, detours
+    flow, total, through = np.zeros(len(head)), np.zeros(len(head)), np.zeros(nodes)
     state, stack = np.empty(nodes, np.uint8), np.empty((nodes, 2), np.uint32)
     most, whole = len(bushes.link) + len(bushes.origin) * nodes, True
-    new = Bushes(
-        bushes.origin, np.zeros_like(bushes.first), np.empty(most, np.uint32), np.empty(most)
-    )
-    _, first, link, share = new
+    first = np.zeros(len(bushes.first), np.int64)
+    link, share = np.empty(most, np.uint32), np.empty(most)
     for k, origin in enumerate(bushes.origin):
         _load(bushes, k, roads, trips, through, flow)
         reshaped = False
@@ -370,14 +348,13 @@ def moved(
             for side in range(2):
                 amount = leaving[d, side] * parts.room[j, side]
                 if amount > 0:
-                    for i in range(ends[2 * d + side], ends[2 * d + side + 1]):
-                        left = flow[links[i]] - amount
-                        flow[links[i]] = left if left > _ROUNDING * amount else 0.0
-                        reshaped |= flow[links[i]] == 0
-                    for i in range(ends[2 * d + 1 - side], ends[2 * d + 2 - side]):
-                        reshaped |= flow[links[i]] == 0
-                        flow[links[i]] += amount
-        through[:] = 0.0
+                    for a in links[ends[2 * d + side] : ends[2 * d + side + 1]]:
+                        left = flow[a] - amount
+                        flow[a] = left if left > _ROUNDING * amount else 0.0
+                        reshaped |= flow[a] == 0
+                    for a in links[ends[2 * d + 1 - side] : ends[2 * d + 2 - side]]:
+                        reshaped |= flow[a] == 0
+                        flow[a] += amount
         if reshaped:
             own = trips.destination[trips.first_pair[k] : trips.first_pair[k + 1]]
             first[k + 1] = _sort(origin, own, roads, flow, state, stack, link, share, first[k])
@@ -386,12 +363,13 @@ def moved(
         else:
             size, own = np.uint64(first[k]), bushes.link[bushes.first[k] : bushes.first[k + 1]]
             for a in own:
-                through[roads.head[a]] += flow[a]
+                through[head[a]] += flow[a]
             for a in own:
                 if flow[a] > 0:
-                    link[size], share[size] = a, flow[a] / through[roads.head[a]]
-                    flow[a], size = 0.0, size + np.uint64(1)
+                    link[size], share[size] = a, flow[a] / through[head[a]]
+                    size += np.uint64(1)
             first[k + 1], through[:] = size, 0.0
-        _load(new, k, roads, trips, through, total)
-        through[:] = 0.0
+        for a in link[first[k] : first[k + 1]]:
+            total[a] += flow[a]
+        flow[:] = 0.0
     return (first, link[: first[-1]].copy(), share[: first[-1]].copy()), total, whole

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from invtap.forward.balance import FACTOR, LARGEST_FACTOR, LOAD, SLOPE, Contest, LinkState
+from invtap.forward.balance import FACTOR, LARGEST_FACTOR, LOAD, SLOPE, LinkState
 from invtap.forward.bushes import (
     Detours,
     Parts,
@@ -16,13 +16,14 @@ from invtap.forward.bushes import (
     Trips,
     completed,
     find_detours,
-    join_detours,
+    least_cost,
     link_flows,
     moved,
     reaches,
-    shares_leaving,
 )
-from invtap.forward.shortest import Router, Trees
+from invtap.forward.contest import join, shares_leaving
+from invtap.forward.elimination import Elimination, Paths
+from invtap.forward.origins import Origins
 from invtap.model.assignment import Assignment
 from invtap.model.base import Floats, InputError
 from invtap.model.costs import Cost, LinkCosts
@@ -36,6 +37,8 @@ R = TypeVar("R")
 # Balancing aims at this share of the last gap: any closer, and missing routes are all that is left.
 _AIM = 0.01
 _GAIN = 3  # the least factor by which a round usually lowers the gap
+# The least in a batch: origins x links that repay a thread, and origins that repay a pass.
+_GRAIN, _ABREAST = 60_000, 48
 _STAGES = 8  # of a first loading. In one go it would jam the best roads, and make long detours.
 # The most work between two rounds, in visits to links. Jammed networks and first rounds use it up.
 # The largest figure is about a second, so that Ctrl-C is felt.
@@ -48,17 +51,19 @@ class _Group:
     """The bushes of one routing group, by batch of origins."""
 
     def __init__(self, scenario: Scenario, group: RoutingGroup, threads: int | None) -> None:
-        self.router, network = Router(scenario, group, threads), scenario.network
+        network = scenario.network
+        self.origins = Origins(scenario, group, threads, max(_GRAIN, _ABREAST * network.n_links))
+        graph = self.origins.graph
+        self._elimination = Elimination(graph)
         ends = network.tail.astype(np.uint32), network.head.astype(np.uint32)
-        self._roads = Roads(*ends, self.router.graph.first_in, self.router.graph.link)
-        self._pairs = [self.router.pairs_of(batch) for batch in range(self.router.batches)]
+        self._roads = Roads(*ends, graph.first_in, graph.link)
         self._destination = group.destination.astype(np.uint32)
         self.change(scenario, group)
         self.adopt(())
 
     def change(self, scenario: Scenario, group: RoutingGroup) -> None:
-        self.group, self._weights = group, scenario.weights[group.classes]
-        self._amount = self._weights.clip(_LEAST_WEIGHT) @ group.trips
+        self.group = group
+        self._amount = scenario.weights[group.classes].clip(_LEAST_WEIGHT) @ group.trips
         self.paying = group.scale @ group.trips
         # With one mix in all pairs, the flow of each class is a share of the bushes' own.
         mix = group.trips.sum(axis=1) / self._amount.sum()
@@ -67,7 +72,7 @@ class _Group:
         self._flow: Floats | None = None  # of `_amount`, once it is known
 
     def adopt(self, known: Sequence[Bushes]) -> None:
-        origins = [self.group.origin[pairs][first[:-1]] for pairs, first in self._pairs]
+        origins = [self.group.origin[b.pairs][b.first_pair[:-1]] for b in self.origins.batches]
         same = len(known) == len(origins) and all(
             map(np.array_equal, origins, (b.origin for b in known))
         )
@@ -89,33 +94,42 @@ class _Group:
     def complete(self, state: LinkState) -> None:
         """Give trips that lack a route the shortest, in stages that see the earlier ones."""
 
-        def one(trees: Trees) -> Floats:
-            old, trips = self.bushes[trees.batch], self._trips(trees.batch, self._amount)
-            new = Bushes(old.origin, *completed(old, self._roads, trips, trees.arc))
-            self.bushes[trees.batch] = new
-            return link_flows(new, self._roads, trips) - link_flows(old, self._roads, trips)
+        def one(paths: Paths, number: int) -> Floats:
+            batch, old = self.origins.batches[number], self.bushes[number]
+            trees, trips = paths.trees(batch.sources)[0], self._trips(number, self._amount)
+            self.origins.require_routes(batch, trees.T[: len(batch.sources)])
+            self.bushes[number] = Bushes(old.origin, *completed(old, self._roads, trips, trees))
+            before = link_flows(old, self._roads, trips)
+            return link_flows(self.bushes[number], self._roads, trips) - before
 
-        batches = range(len(self.bushes))
+        batches, threads = range(len(self.bushes)), self.origins.threads
         stages = max(1, min(_STAGES, len(batches) // 2))
         for stage in range(stages):
-            cost = self.group.cost(state.table[:, FACTOR])
-            added = self.router.each_batch(cost, one, batches[stage::stages])
+            cost = self.origins.arc_costs(self.group.cost(state.table[:, FACTOR]))
+            paths = Paths(self._elimination, cost, cost.sum())
+            added = in_threads(partial(one, paths), batches[stage::stages], threads)
             state.set_load(state.table[:, LOAD] + np.sum(added, axis=0))
         self.whole, self._flow = True, None
 
-    def renew(self, state: LinkState) -> float:
-        """One round, which finds the detours. Returns what shortest routes would cost the trips."""
+    def renew(self, state: LinkState, flows: Floats) -> float:
+        """One round, which finds the detours. Returns what shortest routes would cost the trips.
+
+        That errs on the low side by what the rounding of costs could add, so no gap is too small.
+        """
         cost = self.group.cost(state.table[:, FACTOR])
         slope = self.group.time * state.table[:, SLOPE]
+        paying = self.group.scale @ flows[self.group.classes]
+        paths = Paths(self._elimination, self.origins.arc_costs(cost), cost[paying > 0].sum())
 
-        def one(trees: Trees) -> tuple[float, Detours, Parts]:
-            bushes, trips = self.bushes[trees.batch], self._trips(trees.batch, self._amount)
-            least = trees.total(self.paying)
-            found = find_detours(bushes, self._roads, trips, trees.arc, trees.distance, cost, slope)
+        def one(batch: int) -> tuple[float, Detours, Parts]:
+            bushes, trips = self.bushes[batch], self._trips(batch, self._amount)
+            trees, distances = paths.trees(self.origins.batches[batch].sources)
+            least = least_cost(self._trips(batch, self.paying), distances)
+            found = find_detours(bushes, self._roads, trips, trees, distances, cost, slope)
             return least, Detours(*found[0]), Parts(*found[1])
 
-        least, self.detours, self._parts = zip(*self.router.each_batch(cost, one), strict=True)
-        return sum(least)
+        least, self.detours, self._parts = zip(*self._each(one), strict=True)
+        return float(paths.unit * (sum(least) - paying.sum()))
 
     def move(self, leaving: Sequence[Floats]) -> None:
         """By batch: detour x side, the share of its room that changes sides."""
@@ -132,7 +146,7 @@ class _Group:
         self.detours = self._parts = ()
 
     def _trips(self, batch: int, amount: Floats) -> Trips:
-        pairs, first = self._pairs[batch]
+        _, pairs, first = self.origins.batches[batch]
         return Trips(first, self._destination[pairs], amount[pairs])
 
     def _loaded(self, amount: Floats) -> Floats:
@@ -142,7 +156,7 @@ class _Group:
         return np.sum(self._each(one), axis=0)
 
     def _each(self, function: Callable[[int], R]) -> list[R]:
-        return in_threads(function, range(len(self.bushes)), self.router.threads)
+        return in_threads(function, range(len(self.bushes)), self.origins.threads)
 
 
 def memory_for(scenario: Scenario) -> float:
@@ -162,7 +176,7 @@ class Equilibrator:
         self.scenario = scenario
         require_memory(memory_for(scenario), f"the equilibrium of {scenario.demand.source.name}")
         self._groups = [_Group(scenario, group, threads) for group in scenario.groups]
-        work = sum(mine.router.work for mine in self._groups)
+        work = sum(mine.origins.work for mine in self._groups)
         self._budget = int(np.clip(_BUDGET_IN_ROUNDS * work, _LEAST_BUDGET, _MOST_BUDGET))
 
     def start_from(self, earlier: Assignment) -> None:
@@ -212,7 +226,7 @@ class Equilibrator:
                 flows, factor = self._refresh(state)
                 iteration += 1
             total = scenario.total_cost(flows, factor)
-            least = sum(mine.renew(state) for mine in self._groups)
+            least = sum(mine.renew(state, flows) for mine in self._groups)
             reached, iteration = max(total - least, 0.0) / (total or 1), iteration + 1
             if report:
                 report(iteration, reached)
@@ -243,14 +257,12 @@ class Equilibrator:
         return flows, state.set_load(scenario.weights @ flows + scenario.network.preload)
 
     def _balance(self, state: LinkState, tolerance: float) -> None:
-        batches = [(g, part) for g, mine in enumerate(self._groups) for part in mine.detours]
-        bounds = np.cumsum([0, *(len(part.key) for _, part in batches)]).tolist()
-        group = np.concatenate([np.full(len(part.key), g, np.uint32) for g, part in batches])
-        every = Detours(*map(np.concatenate, zip(*(part for _, part in batches), strict=True)))
-        place, joined = join_detours(every, group)
-        contest = Contest(*joined)
+        contest, place = join([mine.detours for mine in self._groups])
         state.balance(contest, self._times, self.scenario.fixed, tolerance, self._budget)
-        leaving = shares_leaving(contest.shift, contest.room, place)
-        by_batch = (leaving[start:stop] for start, stop in pairwise(bounds))
+        leaving, start = shares_leaving(contest)[place], 0
         for mine in self._groups:
-            mine.move([next(by_batch) for _ in mine.bushes])
+            by_batch = []
+            for part in mine.detours:
+                by_batch.append(leaving[start : start + len(part.key)])
+                start += len(part.key)
+            mine.move(by_batch)

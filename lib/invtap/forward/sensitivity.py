@@ -93,8 +93,9 @@ class Sensitivity:
         return -(self._timed.T @ self._lu.solve(dense, "T"))
 
 
-def _basis(length: Ints, links: Ints, sign: Floats) -> tuple[Ints, Ints, Floats]:
-    """Of many cycles, the shortest that are independent. They span the others."""
+def _basis(length: Ints, members: Ints) -> tuple[Ints, Ints, Floats]:
+    """Of many cycles, the shortest that are independent: their lengths, links and signs."""
+    links, sign = np.maximum(members, ~members), np.where(members < 0, -1.0, 1.0)
     if len(length) <= _MANY_CYCLES:
         return length, links, sign
     numbered = np.unique(links, return_inverse=True)[1]
@@ -168,7 +169,8 @@ def _uses(
     through, last = np.zeros(nodes), np.zeros(nodes, np.int64)  # by node: its last entry
     for p in range(len(origin)):
         if p == 0 or origin[p] != origin[p - 1]:
-            k = np.searchsorted(bushes.origin, origin[p])
+            while k < 0 or bushes.origin[k] != origin[p]:
+                k += 1
             for i in range(bushes.first[k], bushes.first[k + 1]):
                 last[head[bushes.link[i]]] = i
         if size + len(tail) > len(links):
@@ -191,8 +193,8 @@ def _uses(
 
 
 @kernel
-def _cycles(bushes: Bushes, tail: Ints, head: Ints, nodes: int) -> tuple[Ints, Ints, Floats]:
-    """The length, links and signs of cycles that span the differences of the routes in use.
+def _cycles(bushes: Bushes, tail: Ints, head: Ints, nodes: int) -> tuple[Ints, Ints]:
+    """The lengths and links of cycles that span the differences of the routes in use.
 
     The first link by which an origin's bush reaches each node makes a tree, and every other link
     closes one cycle. Many origins find the same cycle; it is kept once.
@@ -225,5 +227,4 @@ def _cycles(bushes: Bushes, tail: Ints, head: Ints, nodes: int) -> tuple[Ints, I
                 if kept == len(sizes):
                     sizes = np.concatenate((sizes, sizes))
                 sizes[kept], kept, write = end - write, kept + 1, end
-    signed = members[:write]
-    return sizes[:kept], np.maximum(signed, ~signed), np.where(signed < 0, -1.0, 1.0)
+    return sizes[:kept], members[:write]

@@ -1,4 +1,4 @@
-"""Shortest-path trees and all-or-nothing loading.
+"""Shortest-path trees and all-or-nothing loading, for the paper's two methods.
 
 The first tree of an origin comes from Dijkstra's algorithm. Later ones reuse its node order: one
 pass in that order gives almost every node its final label, and the heap only mends the rest.
@@ -6,105 +6,46 @@ pass in that order gives almost every node its final label, and the heap only me
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from invtap.model.base import Floats, InputError, Ints
+from invtap.forward.origins import Graph, Origins
+from invtap.model.base import Floats, Ints
 from invtap.model.scenario import RoutingGroup, Scenario
-from invtap.runtime.compiled import in_threads, inlined, kernel, thread_count
+from invtap.runtime.compiled import in_threads, inlined, kernel
 
 R = TypeVar("R")
 
-# Origins x links of one batch: about a millisecond, which repays handing it to a thread.
-_BATCH_WORK = 200_000
-# Batches enough for any number of cores; more only where one would hold too many labels.
-_BATCHES, _BATCH_NODES = 32, 4_000_000
+_GRAIN = 200_000  # origins x links: about a millisecond
 # Origins x nodes up to which node orders are kept between rounds (4 bytes each).
 _REMEMBERED = 200_000_000
-
-
-class Graph(NamedTuple):
-    """The links that a group may use, as arcs sorted by head node.
-
-    A closed node is left from a twin with no way in, so that no route can cross it.
-    """
-
-    link: Ints  # by arc
-    tail: Ints  # by arc
-    head: Ints  # by arc
-    first_in: Ints  # by node: its arcs in are first_in[v]..first_in[v + 1]
-    first_out: Ints  # by node: its slice of `out`
-    out: Ints  # arcs, sorted by tail node
 
 
 class Trees(NamedTuple):
     """The shortest-path trees of one batch of origins."""
 
-    batch: int
     pairs: slice  # of the group's pairs
     first_pair: Ints  # by origin: its slice of the batch's pairs
     destination: Ints  # by pair of the batch
-    distance: Floats  # origin x node
     arc: Ints  # origin x node: the arc into the node, or -1
     order: Ints  # origin x node: the nodes reached, each after its predecessor, then -1
 
-    def total(self, amounts: Floats) -> float:
-        """The cost of ``amounts`` (by pair of the group) on these trees."""
-        return _total(self.first_pair, self.destination, self.distance, amounts[self.pairs])
 
-
-class Router:
-    """Shortest paths of one routing group, in batches of origins.
-
-    Batches depend on the problem alone, so no result depends on the number of threads.
-    """
+class Router(Origins):
+    """Shortest paths of one routing group, in at least so many ``batches`` of origins."""
 
     def __init__(
         self, scenario: Scenario, group: RoutingGroup, threads: int | None = None, batches: int = 1
     ) -> None:
-        self.scenario, self.group = scenario, group
-        network, closed = scenario.network, scenario.closed
-        size = len(closed) + int(closed.sum())
-        leave_from = np.where(closed, len(closed) + np.cumsum(closed) - 1, np.arange(len(closed)))
-        link = np.flatnonzero(group.allowed)
-        link = link[np.argsort(network.head[link], kind="stable")]
-        tail, head = leave_from[network.tail[link]], network.head[link]
-        out = np.argsort(tail, kind="stable")
-        nodes = np.arange(size + 1)
-        arrays = link, tail, head, head.searchsorted(nodes), tail[out].searchsorted(nodes), out
-        self.graph = Graph(*(array.astype(np.uint32) for array in arrays))
+        super().__init__(scenario, group, threads, _GRAIN, batches)
+        self._orders: list[Ints | None] = [None] * len(self.batches)
 
-        first = np.flatnonzero(np.diff(group.origin, prepend=-1))
-        self._sources = leave_from[group.origin[first]].astype(np.int32)
-        self._first_pair = np.append(first, len(group.origin))
-        self.work = work = len(first) * network.n_links
-        wanted = max(batches, min(work // _BATCH_WORK, _BATCHES), len(first) * size // _BATCH_NODES)
-        self.batches = min(len(first), wanted)
-        self._bounds = np.linspace(0, len(first), self.batches + 1).astype(int)
-        self.threads = min(thread_count(threads), max(1, work // _BATCH_WORK))
-        self._orders: list[Ints | None] = [None] * self.batches
-        self._remember = len(first) * size <= _REMEMBERED
-
-    def each_batch(
-        self, cost: Floats, use: Callable[[Trees], R], batches: Sequence[int] | None = None
-    ) -> list[R]:
+    def each_batch(self, cost: Floats, use: Callable[[Trees], R]) -> list[R]:
         """One shortest-path round at link costs ``cost``: ``use`` of each batch's trees."""
-        if not (cost.min() >= 0 and cost.max() < 1e300):
-            link = int(np.argmin((cost >= 0) & (cost < 1e300)))
-            raise InputError(
-                f"the cost curve gives link {self.scenario.network.link_ids[link]} the cost "
-                f"{cost[link]:g}; costs must be finite and not negative"
-            )
-        arc_cost = cost[self.graph.link]
-        batches = batches or range(self.batches)
+        arc_cost, batches = self.arc_costs(cost), range(len(self.batches))
         return in_threads(lambda batch: use(self._trees(batch, arc_cost)), batches, self.threads)
-
-    def pairs_of(self, batch: int) -> tuple[slice, Ints]:
-        """A batch's slice of the group's pairs, and by origin its slice of those."""
-        first = self._first_pair[self._bounds[batch] : self._bounds[batch + 1] + 1]
-        return slice(first[0], first[-1]), first - first[0]
 
     def load(self, trees: Trees, amounts: Floats) -> Floats:
         """Link flows (row x link) when each row of ``amounts`` (row x pair) takes the trees."""
@@ -113,23 +54,17 @@ class Router:
         _load(self.graph, trees.first_pair, trees.destination, trees.arc, trees.order, mine, flows)
         return flows
 
-    def _trees(self, batch: int, arc_cost: Floats) -> Trees:
-        start, stop = self._bounds[batch : batch + 2]
-        shape = stop - start, len(self.graph.first_in) - 1
-        known = self._orders[batch]
+    def _trees(self, number: int, arc_cost: Floats) -> Trees:
+        batch, known = self.batches[number], self._orders[number]
+        shape = len(batch.sources), self.nodes
         order = np.full(shape, -1, dtype=np.int32) if known is None else known
         distance, arc = np.empty(shape), np.empty(shape, dtype=np.int32)
-        _grow_trees(self.graph, arc_cost, self._sources[start:stop], order, distance, arc)
-        pairs, first_pair = self.pairs_of(batch)
-        destination = self.group.destination[pairs]
+        _grow_trees(self.graph, arc_cost, batch.sources, order, distance, arc)
         if known is None:
-            origin = np.repeat(np.arange(shape[0]), np.diff(first_pair))
-            if (arc[origin, destination] < 0).any():
-                from invtap.model.connectivity import routing_error  # networkx loads slowly
-
-                raise routing_error(self.scenario, self.group) or InputError("costs overflow")
-            self._orders[batch] = order if self._remember else None
-        return Trees(batch, pairs, first_pair, destination, distance, arc, order)
+            self.require_routes(batch, arc)
+            if self.count * self.nodes <= _REMEMBERED:
+                self._orders[number] = order
+        return Trees(batch.pairs, batch.first_pair, self.group.destination[batch.pairs], arc, order)
 
 
 def all_or_nothing(routers: list[Router], factor: Floats) -> Floats:
@@ -266,14 +201,3 @@ def _load(
                         e = np.uint32(arc[v])
                         flow[link[e]] += through[v]
                         through[tail[e]] += through[v]
-
-
-@kernel
-def _total(first_pair: Ints, destination: Ints, distances: Floats, amounts: Floats) -> float:
-    total = 0.0
-    for k in range(len(distances)):
-        own = 0.0  # by origin, which rounds less than one long sum
-        for pair in range(first_pair[k], first_pair[k + 1]):
-            own += amounts[pair] * distances[k, destination[pair]]
-        total += own
-    return total
