@@ -74,11 +74,13 @@ class Paths:
 
 def _ranks(graph: Graph, size: int) -> Ints:
     """By node, in SuperLU's order of minimum degree, for any matrix with the graph's pattern."""
-    nodes = np.arange(size, dtype=np.int32)
-    ends = (np.concatenate([nodes, end], dtype=np.int32) for end in (graph.tail, graph.head))
-    identity = np.append(np.ones(size), np.zeros(len(graph.tail)))
-    matrix = sparse.csc_array((identity, tuple(ends)), (size, size))
-    found = spilu(matrix, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
+    first = (graph.first_in + np.arange(size + 1)).astype(np.int32)  # each column: diagonal, arcs
+    rows, values = np.empty(first[-1], np.int32), np.zeros(first[-1])
+    rows[first[:-1]], values[first[:-1]] = np.arange(size), 1.0
+    rows[values == 0] = graph.tail
+    matrix = sparse.csc_array((values, rows, first), (size, size))
+    least_work = {"SymmetricMode": True, "PanelSize": 1, "Relax": 1, "ILU_DropRule": "basic"}
+    found = spilu(matrix, permc_spec="MMD_AT_PLUS_A", options=least_work)
     return np.asarray(found.perm_c, dtype=np.int64)
 
 

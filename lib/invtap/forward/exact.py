@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import TypeVar
 
 import numpy as np
@@ -99,7 +99,7 @@ class _Group:
             trees, trips = paths.trees(batch.sources)[0], self._trips(number, self._amount)
             self.origins.require_routes(batch, trees.T[: len(batch.sources)])
             self.bushes[number] = Bushes(old.origin, *completed(old, self._roads, trips, trees))
-            before = link_flows(old, self._roads, trips)
+            before = link_flows(old, self._roads, trips) if len(old.link) else 0.0
             return link_flows(self.bushes[number], self._roads, trips) - before
 
         batches, threads = range(len(self.bushes)), self.origins.threads
@@ -108,7 +108,7 @@ class _Group:
             cost = self.origins.arc_costs(self.group.cost(state.table[:, FACTOR]))
             paths = Paths(self._elimination, cost, cost.sum())
             added = in_threads(partial(one, paths), batches[stage::stages], threads)
-            state.set_load(state.table[:, LOAD] + np.sum(added, axis=0))
+            state.set_load(state.table[:, LOAD] + reduce(np.add, added))
         self.whole, self._flow = True, None
 
     def renew(self, state: LinkState, flows: Floats) -> float:
@@ -142,7 +142,7 @@ class _Group:
             return flow, whole
 
         flows, whole = zip(*self._each(one), strict=True)
-        self._flow, self.whole = sum(flows[1:], flows[0]), all(whole)
+        self._flow, self.whole = reduce(np.add, flows), all(whole)
         self.detours = self._parts = ()
 
     def _trips(self, batch: int, amount: Floats) -> Trips:
@@ -153,7 +153,7 @@ class _Group:
         def one(batch: int) -> Floats:
             return link_flows(self.bushes[batch], self._roads, self._trips(batch, amount))
 
-        return np.sum(self._each(one), axis=0)
+        return reduce(np.add, self._each(one))
 
     def _each(self, function: Callable[[int], R]) -> list[R]:
         return in_threads(function, range(len(self.bushes)), self.origins.threads)

@@ -71,8 +71,10 @@ class Sensitivity:
 
         self.cycles = int((diagonal > 0).sum())  # those whose cost depends on the curve
         self._timed = by_cycle(timed)
-        gram = self._timed @ by_cycle(steep).T + _RIDGE * sparse.eye_array(len(length))
-        self._lu = splu(gram.tocsc(), "MMD_AT_PLUS_A", 0.01) if len(length) else None
+        # The transpose, as `transposed` takes most columns and SuperLU's mode "T" is slow.
+        gram = by_cycle(steep) @ self._timed.T + _RIDGE * sparse.eye_array(len(length))
+        order = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+        self._lu = splu(gram.tocsc(), diag_pivot_thresh=0.01, **order) if len(length) else None
         n = mix.shape[1]
         entries = (sign * scale)[:, None] * mix[of_group], links[:, None] + size * np.arange(n)
         shape = len(length), n * size
@@ -82,7 +84,7 @@ class Sensitivity:
         """Class flow x column, for changes of f at the present load (link x column)."""
         if self._lu is None:
             return np.zeros((self._moved.shape[0], change.shape[1]))
-        return -(self._moved @ self._lu.solve(self._timed @ change))
+        return -(self._moved @ self._lu.solve(self._timed @ change, "T"))
 
     def transposed(self, weights: Floats | sparse.sparray) -> Floats:
         """The transpose of `rerouted`: link x column, for class flow x column."""
@@ -90,7 +92,7 @@ class Sensitivity:
             return np.zeros((len(self.slope), weights.shape[1]))
         on_cycles = self._moved.T @ weights
         dense = on_cycles.toarray() if sparse.issparse(on_cycles) else on_cycles
-        return -(self._timed.T @ self._lu.solve(dense, "T"))
+        return -(self._timed.T @ self._lu.solve(dense))
 
 
 def _basis(length: Ints, members: Ints) -> tuple[Ints, Ints, Floats]:
