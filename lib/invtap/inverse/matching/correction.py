@@ -58,10 +58,11 @@ class Corrector:
                 break
         return point
 
-    def left_out(self, readings: Readings, point: Point, rows: Ints) -> Floats:
+    def left_out(self, matcher: Matcher, point: Point, rows: Ints) -> Floats:
         """By reading of ``rows``: its miss had its detector been left out, in the linear model."""
-        linear = self._linear(readings, point)
-        factor, _ = Covariance(linear, rows, self.sizes).whitener(self._variance(readings, point))
+        readings, linear = matcher.readings, self._linear(matcher.readings, point)
+        covariance = Covariance(linear, rows, self.sizes, matcher.threads)
+        factor, _ = covariance.whitener(self._variance(readings, point))
         precision = cho_solve((factor, True), np.eye(len(rows)), check_finite=False)
         uncorrected = (
             readings.value - point.modelled + linear.to_errors(point.errors[:, None])[:, 0]

@@ -124,7 +124,7 @@ def _joint(
     )
     noise = noise_sd(readings, base.modelled, sizes["counts"], sizes["times"]).clip(1e-9)
     independent = noise**2 + remainder_of(worlds, base, linear, jacobian)
-    factor, _ = Covariance(linear, rows, sizes).whitener(independent)
+    factor, _ = Covariance(linear, rows, sizes, matcher.threads).whitener(independent)
 
     targets = []
     for g, part in enumerate(linear.parts):

@@ -11,9 +11,10 @@ from __future__ import annotations
 import numpy as np
 
 from invtap.inverse.matching.linear import Linear
-from invtap.inverse.matching.search import Match, Matcher, scatter
+from invtap.inverse.matching.noise import scatter
+from invtap.inverse.matching.search import Match, Matcher
 from invtap.inverse.matching.step import solve_step
-from invtap.model.base import Floats, Ints
+from invtap.model.base import Floats
 
 USUAL = {"free_flow_time": 0.07, "capacity": 0.07, "demand": 0.2, "counts": 0.05, "times": 0.07}
 TOTAL_SD = 0.2  # of the logarithm of a factor on a whole trip table, or on all free-flow times
@@ -50,23 +51,22 @@ def model_is_right(matcher: Matcher, match: Match, rng: np.random.Generator) -> 
     for kind in (readings.on_roads & ~readings.timed, readings.timed):
         rows = rng.permutation(first[kind[first]])[:_MOST]
         rows = rows[np.argsort(point.modelled[rows], kind="stable")]
-        if len(rows) >= _FEW and _shows_pattern(linear, rows, noise.sd[rows], scaled[rows], rng):
-            return False
+        if len(rows) >= _FEW:
+            response = linear.matrix(rows, unknowns.errors.sd(USUAL), matcher.threads)
+            if _shows_pattern(response, noise.sd[rows], scaled[rows], rng):
+                return False
     return True
 
 
-def _shows_pattern(
-    linear: Linear, rows: Ints, sd: Floats, scaled: Floats, rng: np.random.Generator
-) -> bool:
+def _shows_pattern(response: Floats, sd: Floats, scaled: Floats, rng: np.random.Generator) -> bool:
     """By the best test against errors of the model that are about as large as the noise.
 
-    The ``rows`` are in order of their modelled values.
+    ``response`` is error x reading, with the readings in order of their modelled values.
     """
-    response = linear.matrix(rows, linear.unknowns.errors.sd(USUAL))
     covariance = response.T @ response / np.outer(sd, sd)
     covariance /= np.median(np.diag(covariance)) or np.trace(covariance) or 1
-    alike = np.array_split(np.tile(scaled[:, None], _SHUFFLES), len(rows) // _FEW)
+    alike = np.array_split(np.tile(scaled[:, None], _SHUFFLES), len(sd) // _FEW)
     shuffled = np.vstack([rng.permuted(block, axis=0) for block in alike])
     misses = np.column_stack([scaled, shuffled * rng.choice([-1, 1], shuffled.shape)])
-    left = (misses * np.linalg.solve(np.eye(len(rows)) + covariance, misses)).sum(axis=0)
+    left = (misses * np.linalg.solve(np.eye(len(sd)) + covariance, misses)).sum(axis=0)
     return bool(np.mean(left[1:] <= left[0] * (1 + 1e-9)) < _LEVEL)

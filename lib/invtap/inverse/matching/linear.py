@@ -17,8 +17,11 @@ from invtap.inverse.families import N_BENDS, bends
 from invtap.inverse.matching.readings import Case, Readings
 from invtap.inverse.matching.unknowns import Unknowns
 from invtap.model.assignment import Assignment
-from invtap.model.base import Floats
+from invtap.model.base import Floats, Ints
 from invtap.model.estimate import FittedCurve
+from invtap.runtime.compiled import in_threads, thread_count
+
+_MOST_BLOCKS = 4  # of a matrix, at one time: on a region each takes half a gigabyte
 
 
 class _CaseResponse:
@@ -133,14 +136,17 @@ class Linear:
             found[demand] += self._loadings[k].T @ on_flows
         return found
 
-    def matrix(self, rows: np.ndarray, sd: Floats) -> Floats:
+    def matrix(self, rows: Ints, sd: Floats, threads: int | None) -> Floats:
         """Error x reading, for the readings ``rows`` and errors of this ``sd``."""
-        blocks = []
-        for block in np.array_split(rows, len(rows) // 256 + 1):
+
+        def one(block: Ints) -> Floats:
             weights = np.zeros((len(self.readings), len(block)))
             weights[block, np.arange(len(block))] = 1
-            blocks.append((self.from_readings(weights) * sd[:, None]).astype(np.float32))
-        return np.hstack(blocks)
+            return (self.from_readings(weights) * sd[:, None]).astype(np.float32)
+
+        _ = self._loadings  # made once, before the threads need them
+        blocks = np.array_split(rows, len(rows) // 256 + 1)
+        return np.hstack(in_threads(one, blocks, min(thread_count(threads), _MOST_BLOCKS)))
 
     @cached_property
     def _loadings(self) -> list[sparse.csr_array]:

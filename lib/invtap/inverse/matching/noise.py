@@ -40,11 +40,13 @@ class Noise:
         return self.worth * ~self.faulty / self.sd**2 / beyond
 
 
-def judge_noise(readings: Readings, modelled: Floats, leverage: Floats, settled: bool) -> Noise:
+def judge_noise(
+    readings: Readings, modelled: Floats, leverage: Floats, settled: bool, trusts_small: bool
+) -> Noise:
     """The likeliest shape and scale of the scatter, of counts and of times.
 
     Until the fit has ``settled``, a large residual may be the curve's fault, so no reading is
-    rejected and small flows get no special weight.
+    rejected and small flows get no special weight. See `Effort` for ``trusts_small``.
     """
     value, given, timed = readings.value, readings.given_sd, readings.timed
     residual = (value - modelled) / np.sqrt((1 - leverage).clip(0.05))
@@ -72,6 +74,8 @@ def judge_noise(readings: Readings, modelled: Floats, leverage: Floats, settled:
         surprise = [(np.log(t) + 2.5 * np.log1p((residual / t) ** 2 / 4))[telling] for t in trials]
         sd[kind & unstated] = trials[int(np.argmin(np.sum(surprise, axis=1)))][kind & unstated]
         freedom = own_freedom if np.isinf(freedom) else freedom + own_freedom
+    if not trusts_small and not timed.all():
+        sd[~timed] = sd[~timed].clip(_at_mean(readings, sd))
     far = is_far(readings, modelled, residual, sd)
     worth = _worth(readings, (residual / sd).clip(-3, 3) * ~far)
     return Noise(sd, far & settled, freedom * float(worth.mean()), worth)
@@ -81,6 +85,19 @@ def is_far(readings: Readings, modelled: Floats, residual: Floats, sd: Floats) -
     """By reading, whether it is too far from the model to be scatter."""
     size = np.where(readings.timed, 1.0, np.maximum(readings.value, modelled))
     return np.abs(residual) > np.maximum(_FAULT * sd, _FAULT_SHARE * size)
+
+
+def scatter(readings: Readings, noise: Noise) -> float:
+    """The sd of a count of mean size, as a share of it; without counts, that of a time."""
+    if readings.timed.all():
+        return float(np.median(noise.sd))
+    return _at_mean(readings, noise.sd) / readings.mean_count
+
+
+def _at_mean(readings: Readings, sd: Floats) -> float:
+    counts = np.flatnonzero(~readings.timed)
+    nearest_first = np.argsort(np.abs(readings.value[counts] - readings.mean_count), kind="stable")
+    return float(np.median(sd[counts[nearest_first[:9]]]))
 
 
 def _scaled(shape: Floats, residual: Floats, telling: Bools, day: Ints, least: float) -> Floats:

@@ -9,9 +9,10 @@ from scipy.special import stdtrit
 
 from invtap.inverse.limits import limits, mixed_limits
 from invtap.inverse.matching.linear import Linear
+from invtap.inverse.matching.noise import scatter
 from invtap.inverse.matching.plan import Finding, Plan
 from invtap.inverse.matching.readings import Readings
-from invtap.inverse.matching.search import Match, Matcher, scatter
+from invtap.inverse.matching.search import Match, Matcher
 from invtap.inverse.matching.starts import CLEARLY, best_match, start_flows
 from invtap.inverse.matching.step import Prior, Step, solve_step
 from invtap.inverse.verdict import band_points, with_band

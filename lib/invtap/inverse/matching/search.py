@@ -11,7 +11,7 @@ from invtap.forward.exact import Equilibrator
 from invtap.inverse.groups import CurveGroups
 from invtap.inverse.matching.effort import effort_for
 from invtap.inverse.matching.linear import Linear
-from invtap.inverse.matching.noise import Noise, judge_noise
+from invtap.inverse.matching.noise import Noise, judge_noise, scatter
 from invtap.inverse.matching.readings import Readings
 from invtap.inverse.matching.step import Prior, Step, solve_step
 from invtap.inverse.matching.unknowns import Errors, Unknowns
@@ -82,13 +82,16 @@ class Matcher:
         for solver, earlier in zip(self._solvers, flows, strict=True):
             solver.start_from(earlier)
 
-    def equilibria(
+    def equilibria(self, scenarios: Sequence[Scenario], cost: Cost, gap: float) -> list[Assignment]:
+        """Of the cases' own scenarios, or of scaled ones. A large network's ``gap`` is widened."""
+        return self.solve(scenarios, cost, min(gap * self.effort.looser, max(gap, _LOOSEST_GAP)))
+
+    def solve(
         self, scenarios: Sequence[Scenario], cost: Cost, gap: float, verify: bool = True
     ) -> list[Assignment]:
-        """Of the cases' own scenarios, or of scaled ones."""
+        """Likewise, to this very ``gap``."""
         for solver, scenario in zip(self._solvers, scenarios, strict=True):
             solver.change(scenario)
-        gap = min(gap * self.effort.looser, max(gap, _LOOSEST_GAP))
         return [solver.solve(cost, gap, _MAX_ROUNDS, verify=verify) for solver in self._solvers]
 
     def at(
@@ -121,7 +124,9 @@ class Matcher:
         leverage = np.zeros(len(self.readings)) if leverage is None else leverage
         many = max(1.0, len(self.readings) / 1000)  # the loss's own kinks grow with the readings
         for _ in range(MAX_STEPS):
-            anew = held or judge_noise(self.readings, point.modelled, leverage, settled)
+            anew = held or judge_noise(
+                self.readings, point.modelled, leverage, settled, self.effort.trusts_small
+            )
             if since < _FREE_STEPS:
                 noise = anew
             elif np.median(anew.sd / noise.sd) < 0.8:  # the weights were held too early
@@ -163,12 +168,3 @@ class Matcher:
                 return trial, gain
             length /= 3
         return point, 0.0
-
-
-def scatter(readings: Readings, noise: Noise) -> float:
-    """The sd of a count of mean size, as a share of it; without counts, that of a time."""
-    if readings.timed.all():
-        return float(np.median(noise.sd))
-    counts = np.flatnonzero(~readings.timed)
-    nearest_first = np.argsort(np.abs(readings.value[counts] - readings.mean_count), kind="stable")
-    return float(np.median(noise.sd[counts[nearest_first[:9]]])) / readings.mean_count

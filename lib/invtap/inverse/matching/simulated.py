@@ -111,7 +111,7 @@ def simulate_fit(
         linear = Linear(readings, unknowns, theta, base.flows, now["free_flow_time"])
         jacobian = linear.to_theta()
         if effort.renews or round_ == 0:
-            covariance = Covariance(linear, rows, now)
+            covariance = Covariance(linear, rows, now, matcher.threads)
         covariance.resize(now)
         noise = noise_sd(readings, base.modelled, now["counts"], now["times"])
         if known is None or remainder is None:  # a first look, with no simulation to go by

@@ -9,9 +9,9 @@ import numpy as np
 
 from invtap.inverse.families import Families, family_for
 from invtap.inverse.groups import CurveGroups
-from invtap.inverse.matching.noise import Noise
+from invtap.inverse.matching.noise import Noise, scatter
 from invtap.inverse.matching.plan import Plan
-from invtap.inverse.matching.search import ROUGH_GAP, Match, Matcher, Point, scatter
+from invtap.inverse.matching.search import ROUGH_GAP, Match, Matcher, Point
 from invtap.inverse.matching.step import Prior
 from invtap.inverse.matching.unknowns import Unknowns
 from invtap.inverse.weights import WEIGHT_SD

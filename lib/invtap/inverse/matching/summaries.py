@@ -33,9 +33,11 @@ def noise_sd(readings: Readings, values: Floats, counts: float, times: float) ->
 class Covariance:
     """Of the readings ``rows``, by source of error, in the linearised model."""
 
-    def __init__(self, linear: Linear, rows: Ints, sizes: Mapping[str, float]) -> None:
+    def __init__(
+        self, linear: Linear, rows: Ints, sizes: Mapping[str, float], threads: int | None
+    ) -> None:
         errors = linear.unknowns.errors
-        matrix = linear.matrix(rows, errors.sd(sizes))
+        matrix = linear.matrix(rows, errors.sd(sizes), threads)
         self.rows, self.parts, self._sizes = rows, {}, sizes
         for source, name in enumerate(OF_THE_MODEL):
             if sizes.get(name):

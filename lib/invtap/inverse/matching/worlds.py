@@ -17,9 +17,8 @@ from invtap.model.base import Floats
 from invtap.runtime.parallel import run_all
 from invtap.runtime.progress import Report
 
-_AT_ONCE = 16  # worlds of one task. Each starts from the routes of the one before.
-# How far each source moves costs, for its size. A world's gap is a small share of the square.
-_ON_COSTS, _GAP = np.array([1.0, 0.5, 0.2]), 0.03
+_AT_ONCE = 16  # worlds of one task
+_ON_COSTS = np.array([1.0, 0.5, 0.2])  # how far each source moves costs, for its size
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,22 +70,21 @@ def _solve(
     """A bend is a factor on each link's time, as at the load that the link has in ``near``."""
     rng, layout = np.random.default_rng(seed), unknowns.errors
     matcher = Matcher(readings, None, threads, errors=layout)
-    matcher.start_from(near)
     found = []
     for theta, size in zip(thetas.T, sizes.T, strict=True):
         errors = layout.sd(dict(zip(OF_THE_MODEL, size, strict=True)))
         errors = errors * rng.standard_normal(len(layout))
         of_tables, scenarios = dict[int, Floats](), []
         for k, bent in enumerate(bends):
-            if (
-                table := layout.table_of[k]
-            ) not in of_tables:  # its cells with no error of their own
+            table = layout.table_of[k]
+            if table not in of_tables:  # its cells with no error of their own
                 small = np.diff(layout.factors(k).indptr) < 3
                 of_tables[table] = size[2] * small * rng.standard_normal(len(small))
             more = bent @ theta[unknowns.bends], of_tables[table]
             scenarios.append(unknowns.scenario(k, theta, errors, *more))
         cost = unknowns.groups.cost(unknowns.families.curves(theta[unknowns.curves]))
-        gap = float(np.clip(_GAP * (size * _ON_COSTS).max() ** 2, 1e-9, 1e-3))
-        flows = matcher.equilibria(scenarios, cost, gap, verify=False)
+        gap = float(np.clip(matcher.effort.world_gap * (size * _ON_COSTS).max() ** 2, 1e-9, 1e-2))
+        matcher.start_from(near)
+        flows = matcher.solve(scenarios, cost, gap, verify=False)
         found.append((errors, readings.modelled(flows)))
     return np.array([errors for errors, _ in found]).T, np.array([values for _, values in found]).T

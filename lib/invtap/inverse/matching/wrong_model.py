@@ -71,7 +71,7 @@ def finding(
     if final.corrector.sizes:
         left_out = np.full(len(readings), np.nan)
         rows = found.summaries.rows
-        left_out[rows] = final.corrector.left_out(readings, corrected, rows)
+        left_out[rows] = final.corrector.left_out(matcher, corrected, rows)
         left_out += corrected.modelled - readings.modelled(flows)
     faulty = is_far(readings, readings.value - missed, missed, found.spread)
 
