@@ -24,10 +24,11 @@ def reporter(progress: bool | Report, template: str, left: Left | None = None) -
     def report(step: int, figure: float) -> None:
         nonlocal due
         now = time.monotonic()
-        recent.append((now, left(step, figure) if left else math.nan))
-        if due is None or step <= 2:  # the first steps may include compilation
+        if due is None or step <= 3:  # the first steps may include compilation
             due = now + _PATIENCE
-        elif progress and now >= due:
+            recent.clear()
+        recent.append((now, left(step, figure) if left else math.nan))
+        if progress and now >= due:
             print(template.format(step, figure) + _time_left(recent), file=sys.stderr, flush=True)
             due = now + _PATIENCE
 
