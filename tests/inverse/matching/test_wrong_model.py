@@ -36,7 +36,7 @@ def test_the_sizes_of_the_errors_are_judged_and_printed(world):
     assert "most doubt" in repr(fit)
 
 
-def test_corrections_bring_network_demand_and_flows_nearer_to_the_world(world):
+def test_corrections_bring_network_and_demand_nearer_to_the_world(world):
     flows, _, fit = world
     real, roads = flows.scenario, CITY.responsive
 
@@ -46,10 +46,17 @@ def test_corrections_bring_network_demand_and_flows_nearer_to_the_world(world):
     times = [n.free_flow_time[roads] for n in (fit.network, CITY.network, real.network)]
     assert off(times[0], times[2]) < 0.9 * off(times[1], times[2])
     assert off(fit.flows[0].scenario.trips, real.trips) < off(CITY.trips, real.trips)
-    given = invtap.assign(CITY, cost=TRUTH).flow
-    assert np.std((fit.flows[0].flow - flows.flow)[roads]) < 0.6 * np.std(
-        (given - flows.flow)[roads]
-    )
+
+
+def test_corrections_bring_flows_nearer_in_every_world():
+    given, roads = invtap.assign(CITY, cost=TRUTH).flow, CITY.responsive
+    left = []
+    for seed in range(7):
+        flows, seen = StandardTest(CITY, TRUTH, counted=0.6, timed=0.9).world(seed)
+        corrected = invtap.estimate(seen, adjust_demand=True, folds=0).flows[0].flow
+        left.append(np.std((corrected - flows.flow)[roads]) / np.std((given - flows.flow)[roads]))
+    assert max(left) < 1
+    assert np.median(left) < 0.6
 
 
 def test_a_grossly_miscoded_link_is_named_first():
