@@ -160,7 +160,7 @@ class _Group:
 
 
 def memory_for(scenario: Scenario) -> float:
-    """About the bytes that a solve takes. They are 1.2 GB for Chicago regional, which needs 1.7."""
+    """About the bytes that a solve takes. For Chicago regional, two thirds of the real peak."""
     nodes, size = len(scenario.network.nodes), 0.0
     for group in scenario.groups:
         origins, pairs = np.count_nonzero(np.diff(group.origin)) + 1, len(group.pairs)

@@ -27,6 +27,8 @@ def reporter(progress: bool | Report, template: str, left: Left | None = None) -
         if due is None or step <= 3:  # the first steps may include compilation
             due = now + _PATIENCE
             recent.clear()
+        elif recent[-1][1] <= 0:  # one stretch of work has ended, and this is another
+            recent.clear()
         recent.append((now, left(step, figure) if left else math.nan))
         if progress and now >= due:
             print(template.format(step, figure) + _time_left(recent), file=sys.stderr, flush=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
@@ -46,13 +46,19 @@ class Simulator:
         bends = [linear.bends(k) for k in range(len(base.flows))]
         shared = matcher.readings, linear.unknowns, base.flows, bends, matcher.threads
         blocks = np.array_split(np.arange(count), -(-count // _AT_ONCE))
-        tasks = [(*shared, theta[:, b], sizes[:, b], self._rng.integers(2**63)) for b in blocks]
         planned = self.made + count
+
+        def within(worlds: int) -> None:
+            self._report(self.made + worlds, planned)
 
         def done(result: tuple[Floats, Floats]) -> None:
             self.made += result[0].shape[1]
             self._report(self.made, planned)
 
+        heard = None if self._executor else within  # another process cannot call back
+        tasks = [
+            (*shared, theta[:, b], sizes[:, b], self._rng.integers(2**63), heard) for b in blocks
+        ]
         errors, readings = zip(*run_all(_solve, tasks, self._executor, done), strict=True)
         return Worlds(theta, sizes, np.hstack(errors), np.hstack(readings))
 
@@ -66,12 +72,15 @@ def _solve(
     thetas: Floats,
     sizes: Floats,
     seed: int,
+    report: Callable[[int], None] | None,
 ) -> tuple[Floats, Floats]:
     """A bend is a factor on each link's time, as at the load that the link has in ``near``."""
     rng, layout = np.random.default_rng(seed), unknowns.errors
     matcher = Matcher(readings, None, threads, errors=layout)
-    found = []
+    found: list[tuple[Floats, Floats]] = []
     for theta, size in zip(thetas.T, sizes.T, strict=True):
+        if report:
+            report(len(found))
         errors = layout.sd(dict(zip(OF_THE_MODEL, size, strict=True)))
         errors = errors * rng.standard_normal(len(layout))
         of_tables, scenarios = dict[int, Floats](), []
