@@ -29,12 +29,15 @@ def distance(ours: Curves, theirs: Curves) -> dict[str, float]:
 
 
 def write_coefficients(grids: Mapping[str, Curves], path: Path) -> None:
-    """A row a fit. Coefficients above the degree are 0, and the others have nine decimals."""
+    """A row a fit. Coefficients above the degree are 0.
+
+    They have six decimals, since the ninth depends on the processor.
+    """
     rows = []
     for network, curves in grids.items():
         for (n, c, gamma), curve in curves.items():
             assert isinstance(curve, Polynomial)
             beta = [*curve.coefficients, *[0.0] * (max(paper.DEGREES) - n)]
-            rows.append([network, n, c, gamma, *(f"{round(b, 9) + 0:.9f}" for b in beta)])
+            rows.append([network, n, c, gamma, *(f"{round(b, 6) + 0:.6f}" for b in beta)])
     columns = ["network", "n", "c", "gamma", *(f"beta_{j}" for j in range(max(paper.DEGREES) + 1))]
     pd.DataFrame(rows, columns=columns).to_csv(path, index=False, lineterminator="\n")
