@@ -26,14 +26,11 @@ def test_progress_is_dropped_and_warnings_are_kept(example, capsys, monkeypatch)
     assert settled(pieces) == [stream("stderr", "a warning\n")]
 
 
-def test_a_claim_fails_beyond_its_bound(monkeypatch, capsys):
+def test_a_claim_fails_beyond_its_bound(capsys):
     near, far = [0.09, 0.11, 0.13], [0.19, 0.21, 0.23]
     claim("the error", near, at_most=0.1)
-    assert capsys.readouterr().out == "the error is at most 10%\n"
+    assert capsys.readouterr().out == "the error should be at most 10%\n"
     with pytest.raises(AssertionError, match="21"):
         claim("the error", far, at_most=0.1)
     with pytest.raises(AssertionError):
         claim("the share", near, at_least=0.2, of="mean")
-    monkeypatch.delenv("INVTAP_FEW_REPLICATES")
-    with pytest.raises(AssertionError, match="11"):
-        claim("the error", near, at_most=0.1)

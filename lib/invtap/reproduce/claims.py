@@ -10,9 +10,11 @@ import os
 from typing import Literal
 
 import numpy as np
+from IPython.display import display_markdown
 from numpy.typing import ArrayLike
 
-_DOUBT = 3  # standard errors by which a few replicates may miss a bound that all of them meet
+MISSED = "**Missed:** "
+_DOUBT = 3  # standard errors by which the few replicates of a test may miss a bound
 
 
 def _in_a_test() -> bool:
@@ -33,7 +35,11 @@ def claim(
     of: Literal["median", "mean"] = "median",
     percent: bool = True,
 ) -> None:
-    """Print that the median or mean of ``values`` is within the bounds; raise if it is not."""
+    """Print the bounds on the median or mean of ``values``, and check them.
+
+    A miss raises under ``make test``. Otherwise it is shown, so that the study's other results
+    are not lost, and the runner fails when the notebook has ended.
+    """
     sample = np.atleast_1d(np.asarray(values, dtype=float))
     found = float(np.median(sample) if of == "median" else sample.mean())
     slack = 0.0
@@ -41,9 +47,13 @@ def claim(
         slack = _DOUBT * float(sample.std(ddof=1)) / len(sample) ** 0.5
     bounds = {"at least": at_least, "at most": at_most}
     stated = " and ".join(f"{k} {_text(v, percent)}" for k, v in bounds.items() if np.isfinite(v))
-    if not at_least - slack <= found <= at_most + slack:
-        raise AssertionError(f"{what} is {_text(found, percent)}, which is not {stated}")
-    print(f"{what} is {stated}")
+    print(f"{what} should be {stated}")
+    if at_least - slack <= found <= at_most + slack:
+        return
+    miss = f"{what} is {_text(found, percent)}, which is not {stated}"
+    if _in_a_test():
+        raise AssertionError(miss)
+    display_markdown(MISSED + miss, raw=True)
 
 
 def _text(value: float, percent: bool) -> str:

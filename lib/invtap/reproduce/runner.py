@@ -22,6 +22,7 @@ import papermill
 
 from invtap import datasets
 from invtap.model.base import InputError
+from invtap.reproduce.claims import MISSED
 from invtap.reproduce.kernel import kernel_environment, settled
 
 HOW_TO_SUPPLY = (
@@ -94,12 +95,19 @@ def run(notebook: Path, target: Path, parameters: dict[str, Any]) -> None:
     nbformat.write(done, target)
 
 
+def _misses(notebook: Path) -> list[str]:
+    """The claims that did not hold, from the stored outputs."""
+    outputs = [o for cell in nbformat.read(notebook, 4).cells for o in cell.get("outputs", [])]
+    shown = [output.get("data", {}).get("text/markdown", "") for output in outputs]
+    return [text.removeprefix(MISSED) for text in shown if text.startswith(MISSED)]
+
+
 def _attempt(notebook: Path, target: Path, parameters: dict[str, Any]) -> str:
     try:
         run(notebook, target, parameters)
     except papermill.PapermillExecutionError as error:
         return f"cell {error.exec_count}: {error.ename}: {error.evalue}"
-    return ""
+    return "; ".join(_misses(target))
 
 
 def _value(text: str) -> Any:
