@@ -66,6 +66,14 @@ def test_agency_checks_count_the_readings_that_miss(example):
         assert rmse[group] == pytest.approx(expected, abs=0.5)
 
 
+def test_no_volume_group_of_zeros_hides_a_dead_detector(example):
+    fit = invtap.estimate("network.csv", "demand.csv", "counts.csv")
+    groups = fit.diagnostics["checks"]["volume_groups"]
+    counted = np.loadtxt("counts.csv", delimiter=",", skiprows=1, usecols=3)
+    assert sum(group["counts"] for group in groups) == (counted > 0).sum() < len(counted)
+    assert all(group["low"] > 0 and group["rmse"] > 0 for group in groups)
+
+
 def test_a_stored_fit_has_no_times_to_plot():
     fit = invtap.load_fit(Path(__file__).parents[1] / "released" / "v2_regression.json")
     with pytest.raises(InputError, match="no measured times"):

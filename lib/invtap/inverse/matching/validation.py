@@ -53,9 +53,12 @@ def agency_checks(readings: Readings, missed: Floats) -> AgencyChecks:
         volume_groups=[], geh_under_5=float(np.mean(geh(counted, counted - off) < 5))
     )
     order = np.argsort(counted, kind="stable")
-    for own in np.array_split(order, min(_VOLUME_GROUPS, len(order))):
-        low, high, mean = counted[own[0]], counted[own[-1]], counted[own].mean()
-        share = rmse(off[own]) / mean if mean else 0.0
+    order = order[counted[order] > 0]  # a miss cannot be given as a share of no vehicles
+    for own in np.array_split(order, _VOLUME_GROUPS):
+        if not len(own):
+            continue
+        low, high = counted[own[0]], counted[own[-1]]
+        share = rmse(off[own]) / counted[own].mean()
         checks["volume_groups"].append(
             VolumeGroup(low=float(low), high=float(high), counts=len(own), rmse=float(share))
         )
